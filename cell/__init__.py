@@ -1,0 +1,1 @@
+"""What to measure and what it means. `cell.extract` is public; all else here is private."""

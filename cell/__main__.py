@@ -1,0 +1,3 @@
+from cell.console._entry import main
+
+main()

@@ -1,0 +1,1 @@
+"""The command line, the live screen and the report. Private."""

@@ -1,0 +1,35 @@
+"""The command tree, and the options that many commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+app = typer.Typer(
+    name="cell",
+    help="Run a probe-station test cell. Start with `cell demo`.",
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+)
+
+# Panels of `cell --help`.
+SET_UP, OPERATE, DATA = "Set up", "Operate", "Data"
+
+StationOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--station",
+        metavar="FILE",
+        help="The station file. Default: CELL_STATION, then ./station.toml.",
+    ),
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="One JSON object per line, in SI units.")]
+RunOption = Annotated[str | None, typer.Option("--run", help="Only this run.")]
+LotOption = Annotated[str | None, typer.Option("--lot", help="Only this lot.")]
+WaferOption = Annotated[str | None, typer.Option("--wafer", help="Only this wafer.")]
+
+
+def example(command: str) -> str:
+    """The closing line of a command's help."""
+    return f"Example: `{command}`"

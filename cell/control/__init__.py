@@ -1,0 +1,1 @@
+"""The daemon: states, sequencer, queue, safe state and guard. Private."""

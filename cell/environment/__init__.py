@@ -1,0 +1,1 @@
+"""Temperature and field supervision, PID and interlocks. Private."""

@@ -1,0 +1,1 @@
+"""One file per family of methods. The registry takes every `@method` found here."""

@@ -1,0 +1,118 @@
+"""Steps that most methods share: choosing a curve, cleaning it, and fitting a line."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cell.extract._curve import Array, Curve, Sample
+from cell.extract._estimate import Refusal
+
+BOLTZMANN = 1.380649e-23
+CHARGE = 1.602176634e-19
+EPS_0 = 8.8541878128e-12
+EPS_SI = 11.7 * EPS_0
+EPS_OX = 3.9 * EPS_0
+
+
+def thermal_voltage(sample: Sample) -> float:
+    """kT/q at the sample's temperature."""
+    if sample.temperature_k is None or sample.temperature_k <= 0:
+        raise Refusal("needs the temperature")
+    return BOLTZMANN * sample.temperature_k / CHARGE
+
+
+def geometry(sample: Sample) -> tuple[float, float]:
+    """Total width and drawn length."""
+    if not sample.width_m or not sample.length_m:
+        raise Refusal("needs the device's width and length")
+    return sample.width_m, sample.length_m
+
+
+def rising_leg(curve: Curve, least: int = 5) -> Curve:
+    """The trusted points of the first longest one-way leg, in rising order of the swept column."""
+    placed = np.flatnonzero(np.isfinite(curve.x))
+    steps = np.sign(np.diff(curve.x[placed]))
+    placed = placed[np.concatenate(([True], steps != 0))[: len(placed)]]
+    steps = steps[steps != 0]
+    if len(steps):
+        edges = np.concatenate(([0], np.flatnonzero(np.diff(steps)) + 1, [len(steps)]))
+        longest = int(np.argmax(np.diff(edges)))
+        placed = placed[edges[longest] : edges[longest + 1] + 1][:: int(steps[edges[longest]])]
+    kept = placed[curve.trusted()[placed]]
+    if len(kept) < least:
+        lost = len(placed) - len(kept)
+        cause = f"; {lost} more were in compliance or flagged" if lost else ""
+        raise Refusal(f"only {len(kept)} usable points, {least} needed{cause}")
+    return curve.take(kept)
+
+
+def parabola_peak(x: Array, y: Array, index: int) -> tuple[float, float]:
+    """Position and height of the parabola through an inner point and its two neighbours."""
+    (x0, x1, x2), (y0, y1, y2) = x[index - 1 : index + 2], y[index - 1 : index + 2]
+    left, right = (y1 - y0) / (x1 - x0), (y2 - y1) / (x2 - x1)
+    bend = (right - left) / (x2 - x0)
+    if bend == 0:
+        return float(x1), float(y1)
+    slope = left + bend * (x1 - x0)
+    shift = float(np.clip(-slope / (2 * bend), x0 - x1, x2 - x1))
+    return float(x1 + shift), float(y1 + slope * shift + bend * shift**2)
+
+
+@dataclass(frozen=True)
+class Line:
+    """A least-squares line. With two points there is no scatter, and the sigmas are NaN."""
+
+    slope: float
+    intercept: float
+    slope_sigma: float
+    intercept_sigma: float
+    covariance: float
+    scatter: float
+    count: int
+
+    def __call__(self, x: Array) -> Array:
+        return self.slope * x + self.intercept
+
+    def zero(self) -> tuple[float, float]:
+        """Where the line crosses zero, and that position's sigma."""
+        if self.slope == 0:
+            raise Refusal("the fitted line is flat")
+        x = -self.intercept / self.slope
+        variance = self.intercept_sigma**2 + 2 * x * self.covariance + (x * self.slope_sigma) ** 2
+        return x, float(np.sqrt(abs(variance))) / abs(self.slope)
+
+
+def fit_line(x: Array, y: Array, least: int = 3) -> Line:
+    """Fit y = slope * x + intercept, with sigmas from the scatter about the line."""
+    count = len(x)
+    if count < least:
+        raise Refusal(f"only {count} points to fit, {least} needed")
+    if not (np.isfinite(x).all() and np.isfinite(y).all()):
+        raise Refusal("the points to fit are not all finite")
+    mean_x, mean_y = float(x.mean()), float(y.mean())
+    centred = x - mean_x
+    spread = float(centred @ centred)
+    if spread <= (1e-12 * mean_x) ** 2 * count:
+        raise Refusal("the points to fit all lie at one abscissa")
+    slope = float(centred @ (y - mean_y)) / spread
+    residual = y - mean_y - slope * centred
+    variance = float(residual @ residual) / (count - 2) if count > 2 else float("nan")
+    return Line(
+        slope=slope,
+        intercept=mean_y - slope * mean_x,
+        slope_sigma=float(np.sqrt(variance / spread)),
+        intercept_sigma=float(np.sqrt(variance * (1 / count + mean_x**2 / spread))),
+        covariance=-mean_x * variance / spread,
+        scatter=float(np.sqrt(variance)),
+        count=count,
+    )
+
+
+def fit_line_robustly(x: Array, y: Array, least: int = 3) -> Line:
+    """Fit a line, drop the points beyond three sigma of it, and repeat until none goes."""
+    while True:
+        line = fit_line(x, y, least)
+        outlier = np.abs(y - line(x)) > max(3 * line.scatter, 1e-12 * float(np.abs(y).max()))
+        if not outlier.any():
+            return line
+        x, y = x[~outlier], y[~outlier]

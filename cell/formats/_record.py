@@ -1,0 +1,25 @@
+"""What a reader gives back, and what the user may tell it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from cell.extract._curve import Curve, Polarity
+
+
+@dataclass(frozen=True)
+class Hints:
+    """Facts from flags. `columns` maps a curve's column, such as `vg`, to its name in the file."""
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    vd_v: float | None = None
+
+
+@dataclass(frozen=True)
+class Record:
+    """One file's curves, and what the file says of its device. None is for what it leaves out."""
+
+    curves: tuple[Curve, ...]
+    polarity: Polarity | None = None
+    width_m: float | None = None
+    length_m: float | None = None
+    temperature_k: float | None = None

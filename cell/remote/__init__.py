@@ -1,0 +1,1 @@
+"""The MQTT publisher and the control socket. Private."""

@@ -1,0 +1,1 @@
+"""Station and recipe files. Private."""

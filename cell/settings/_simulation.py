@@ -1,0 +1,30 @@
+"""The station's `[simulation]` table: what the twin holds. The daemon reads only its speed."""
+
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field, StrictInt
+
+from cell._units import Number, Settings, Volts
+from cell.settings._layout import Dies, Layout
+from cell.settings._load import Name
+
+
+class SimulatedDevice(Layout):
+    kind: str = "mosfet"
+    model: dict[str, Number] = Field(default_factory=dict)
+    replay: tuple[Path, ...] = ()
+    defect: str | None = None
+
+
+class Simulation(Settings):
+    """`climate` overrides the physical constants of the twin's stage and coil, in SI."""
+
+    speed: Annotated[Number, Field(ge=1, le=10_000)] = 1.0
+    seed: StrictInt = 0
+    socket: Path = Path("twin.sock")
+    dies: Dies = ((0, 0),)
+    defect_rate: Annotated[Number, Field(ge=0, le=1)] = 0.0
+    rating: Annotated[Volts, Field(gt=0)] = 2.5
+    devices: dict[Name, SimulatedDevice] = Field(default_factory=dict)
+    climate: dict[str, Number] = Field(default_factory=dict)

@@ -1,0 +1,1 @@
+"""One file per instrument. The catalogue takes every `Driver` found here. Private."""

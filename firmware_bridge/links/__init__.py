@@ -1,0 +1,1 @@
+"""Byte transports, and the link that frames them. Private."""

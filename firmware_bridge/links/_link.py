@@ -1,0 +1,217 @@
+"""Messages over a transport: framing, pacing, deadlines and resynchronisation."""
+
+import asyncio
+import re
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from dataclasses import dataclass
+
+from firmware_bridge._clock import Clock
+from firmware_bridge._errors import IdentityError, LinkError
+from firmware_bridge.links._transport import Transport
+
+_POLL_S = 0.005
+_QUIET_S = 0.1
+_LONGEST_REPLY = 4 << 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dialect:
+    """How one model frames its messages, and how a link to it gets back in step.
+
+    To resynchronise, the link sends a device clear if `device_clear` allows one, then the raw
+    `preamble` (an abort, say), then `identity_query`, and discards all before the reply that
+    matches the regular expression `identity`. `gap_s` is the silence that the instrument needs
+    between messages. `serial` is baud rate, data bits, parity and stop bits.
+    """
+
+    identity: str
+    identity_query: str = "*IDN?"
+    request_end: str = "\n"
+    reply_end: str = "\n"
+    preamble: tuple[bytes, ...] = ()
+    device_clear: bool = False
+    timeout_s: float = 3.0
+    gap_s: float = 0.0
+    serial: tuple[int, int, str, int] = (9600, 8, "N", 1)
+
+
+class Link:
+    """One instrument's connection. It opens on first use, and again after any failure.
+
+    After a timeout, an unreadable reply or a cancel, a reply may still be on its way, and the
+    next query would take it for its own. So the link resynchronises before it is used again.
+    """
+
+    def __init__(self, name: str, transport: Transport, dialect: Dialect, clock: Clock) -> None:
+        self.name = name
+        self.clock = clock
+        self.dialect = dialect
+        self.identity = ""
+        self.epoch = 0
+        """Counts resynchronisations. Settings remembered from an earlier epoch may be gone."""
+        self._transport = transport
+        self._loop = asyncio.get_running_loop()
+        self._lock = asyncio.Lock()
+        self._owner: asyncio.Task[object] | None = None
+        self._buffer = bytearray()
+        self._open = False
+        self._in_step = False
+        self._unanswered_probes = 0
+        self._quiet_from = -dialect.gap_s
+
+    @asynccontextmanager
+    async def turn(self) -> AsyncIterator[None]:
+        """Keep the link for several messages, as from a trigger to its data. Turns may nest."""
+        if self._owner is asyncio.current_task():
+            if not self._in_step:
+                await self._resynchronise()
+            yield
+            return
+        async with self._lock:
+            self._owner = asyncio.current_task()
+            try:
+                if not self._in_step:
+                    await self._resynchronise()
+                yield
+            except BaseException:
+                self._in_step = False
+                raise
+            finally:
+                self._owner = None
+
+    async def synchronise(self) -> str:
+        """Resynchronise now, and return the identity that the instrument gave."""
+        async with self._lock:
+            self._in_step = False
+        async with self.turn():
+            return self.identity
+
+    async def write(self, message: str) -> None:
+        if any(end in message for end in "\r\n") or not message.isascii():
+            raise ValueError(f"{self.name}: a message is one line of ASCII, not {message!r}")
+        async with self.turn():
+            await self._send((message + self.dialect.request_end).encode())
+
+    async def read(self, timeout_s: float | None = None) -> str:
+        """The next reply, without its line end."""
+        async with self.turn():
+            return await self._reply("a reply", timeout_s)
+
+    async def query(self, message: str, timeout_s: float | None = None) -> str:
+        async with self.turn():
+            await self.write(message)
+            return await self._reply(f"the reply to {message[:60]!r}", timeout_s)
+
+    async def wait_for_status(self, mask: int, timeout_s: float) -> bool:
+        """Serial-poll until a bit of `mask` is set. False, at once, where there is no serial poll.
+
+        Between polls the bus is free for the other instruments on it.
+        """
+        async with self.turn():
+            deadline = self._loop.time() + timeout_s
+            while (status := await self._transport.poll()) is not None:
+                if status & mask:
+                    return True
+                if self._loop.time() > deadline:
+                    raise self.fault(f"still busy after {timeout_s:.3g} s")
+                await asyncio.sleep(_POLL_S)
+            return False
+
+    def fault(self, problem: str) -> LinkError:
+        """The error to raise for a reply that makes no sense. The link will resynchronise."""
+        self._in_step = False
+        return LinkError(f"{self.name}: {problem}")
+
+    @contextmanager
+    def parsing(self, reply: str, expected: str) -> Iterator[None]:
+        """Turn a failure to parse `reply` inside the block into a link fault."""
+        try:
+            yield
+        except (ValueError, LookupError) as error:
+            raise self.fault(f"expected {expected}, got {reply[:80]!r}") from error
+
+    async def close(self) -> None:
+        self._in_step = self._open = False
+        await self._transport.close()
+
+    async def _send(self, data: bytes) -> None:
+        if (wait := self._quiet_from + self.dialect.gap_s - self.clock.now()) > 0:
+            await self.clock.sleep(wait)
+        with self._closing_on_failure():
+            await self._transport.send(data)
+        self._quiet_from = self.clock.now()
+
+    @contextmanager
+    def _closing_on_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except LinkError as error:
+            self._open = False
+            raise self.fault(str(error)) from error
+
+    async def _line(self, deadline: float) -> str | None:
+        end = self.dialect.reply_end[-1].encode()
+        while (length := self._buffer.find(end)) < 0:
+            remaining = deadline - self._loop.time()
+            if remaining <= 0 or len(self._buffer) > _LONGEST_REPLY:
+                return None
+            with self._closing_on_failure():
+                self._buffer += await self._transport.receive(remaining)
+        line = self._buffer[:length].decode("latin-1").strip("\r\n")
+        del self._buffer[: length + 1]
+        self._quiet_from = self.clock.now()
+        return line
+
+    async def _reply(self, awaited: str, timeout_s: float | None) -> str:
+        timeout_s = max(timeout_s or 0.0, self.dialect.timeout_s)
+        line = await self._line(self._loop.time() + timeout_s)
+        if line is None:
+            # A peer that has gone looks like silence on some links, so start afresh.
+            self._open = False
+            got = f", only {bytes(self._buffer[-40:])!r}" if self._buffer else ""
+            raise self.fault(f"waited {timeout_s:.3g} s for {awaited}{got}")
+        if not all(" " <= c <= "~" or c == "\t" for c in set(line)):
+            raise self.fault(f"{awaited} is garbled: {line[:60]!r}")
+        return line
+
+    async def _resynchronise(self) -> None:
+        self.epoch += 1
+        self._buffer.clear()
+        with self._closing_on_failure():
+            if not self._open:
+                await self._transport.open()
+                self._open = True
+            if self.dialect.device_clear:
+                await self._transport.clear()
+        for data in self.dialect.preamble:
+            await self._send(data)
+        self._unanswered_probes += 1
+        await self._send((self.dialect.identity_query + self.dialect.request_end).encode())
+        self.identity = await self._await_identity()
+        if self._unanswered_probes > 1:
+            # That identity may have answered an earlier probe, with this one's still to come.
+            while await self._line(self._loop.time() + _QUIET_S) is not None:
+                pass
+        self._unanswered_probes = 0
+        self._buffer.clear()
+        self._in_step = True
+
+    async def _await_identity(self) -> str:
+        deadline = self._loop.time() + self.dialect.timeout_s
+        last = None
+        while (line := await self._line(deadline)) is not None:
+            if match := re.search(self.dialect.identity, line):
+                return "".join(c for c in line[match.start() :] if " " <= c <= "~").strip()
+            last = line
+        self._open = False
+        query = self.dialect.identity_query
+        if last and last.isascii() and last.isprintable() and not self.identity:
+            raise IdentityError(
+                f"{self.name}: {query} gave {last[:80]!r}, which is not the model that the station "
+                "names; check its model and address"
+            )
+        raise self.fault(
+            f"no answer to {query} in {self.dialect.timeout_s:.3g} s; check its power, cable and "
+            "address"
+        )

@@ -1,0 +1,76 @@
+"""A blocking port behind one worker thread, so that the event loop never waits on it."""
+
+import asyncio
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext, suppress
+from typing import TypeVar
+
+from firmware_bridge._errors import LinkError
+
+SLICE_S = 0.01
+_T = TypeVar("_T")
+
+
+class ThreadedTransport(ABC):
+    """Reads in short slices, so that a cancel is never stuck behind a long sweep.
+
+    Instruments on one bus share a lock, held for a single call. It is granted in order of
+    arrival, so an interlock's query waits for one slice of a sweep and no longer.
+    """
+
+    def __init__(self, address: str, bus: asyncio.Lock | None = None) -> None:
+        self.address = address
+        self._bus = bus or nullcontext()
+        self._worker: ThreadPoolExecutor | None = None
+
+    @abstractmethod
+    def _connect(self) -> None: ...
+
+    @abstractmethod
+    def _disconnect(self) -> None: ...
+
+    @abstractmethod
+    def _write(self, data: bytes) -> None: ...
+
+    @abstractmethod
+    def _read_slice(self) -> bytes: ...
+
+    async def _call(self, function: Callable[[], _T]) -> _T:
+        if self._worker is None:
+            self._worker = ThreadPoolExecutor(1, thread_name_prefix=self.address)
+        try:
+            async with self._bus:
+                return await asyncio.wrap_future(self._worker.submit(function))
+        # pyvisa-py raises bare Exception for some failures, and termios.error is no OSError.
+        except Exception as error:
+            raise LinkError(f"{self.address}: {error}") from error
+
+    async def open(self) -> None:
+        with suppress(LinkError):
+            await self._call(self._disconnect)
+        await self._call(self._connect)
+
+    async def close(self) -> None:
+        with suppress(LinkError):
+            await self._call(self._disconnect)
+        if self._worker is not None:
+            self._worker.shutdown(wait=False)
+            self._worker = None
+
+    async def send(self, data: bytes) -> None:
+        await self._call(lambda: self._write(data))
+
+    async def receive(self, timeout_s: float) -> bytes:
+        loop = asyncio.get_running_loop()
+        deadline = loop.time() + timeout_s
+        while not (data := await self._call(self._read_slice)) and loop.time() < deadline:
+            pass
+        return data
+
+    async def clear(self) -> bool:
+        return False
+
+    async def poll(self) -> int | None:
+        return None

@@ -1,0 +1,1 @@
+"""The twin: simulated instruments on one physical bench. Private."""

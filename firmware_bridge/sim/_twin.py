@@ -1,0 +1,131 @@
+"""The twin: a bench, and a simulator for each of a station's instruments."""
+
+import asyncio
+import re
+import socket
+from collections import defaultdict
+from collections.abc import AsyncIterator, Mapping, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
+from functools import cache, partial
+from typing import Any, cast
+
+from firmware_bridge._catalogue import Connection, subclasses_in
+from firmware_bridge._clock import Clock
+from firmware_bridge.links._link import Dialect
+from firmware_bridge.links._memory import MemoryTransport
+from firmware_bridge.sim import instruments
+from firmware_bridge.sim._simulator import LINK_FAULTS, Simulator
+from firmware_bridge.sim.physics._bench import Bench, BenchSpec
+
+_LOOPBACK = re.compile(
+    r"(?:TCPIP\d*::|(?:ASRL)?socket://)(127\.0\.0\.1|localhost)::?(\d+)(?:::SOCKET|::INSTR)?", re.I
+)
+
+
+@cache
+def simulators() -> Mapping[str, type[Simulator]]:
+    """The simulator of each driver's model."""
+    found = subclasses_in(instruments, Simulator, "models")  # type: ignore[type-abstract]
+    return {model: simulator for simulator in found for model in simulator.models}
+
+
+class Twin:
+    """Raises `ValueError` for a station that it cannot stand in for."""
+
+    def __init__(self, connections: Sequence[Connection], spec: BenchSpec, clock: Clock) -> None:
+        self.connections = connections
+        self.bench = Bench(spec, clock)
+        by_address = defaultdict(list)
+        for connection in connections:
+            if connection.model not in simulators():
+                raise ValueError(f"{connection.name}: the twin has no {connection.model}")
+            by_address[connection.address].append(connection)
+        self._at = {
+            address: simulators()[sharing[0].model](self.bench, sharing)
+            for address, sharing in by_address.items()
+        }
+        self.simulators = {c.name: self._at[c.address] for c in connections}
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator["Twin"]:
+        """Keep the instruments and the bench alive. A simulator's own error ends the block."""
+        try:
+            async with asyncio.TaskGroup() as group:
+                tasks = [group.create_task(part.run()) for part in self._at.values()]
+                tasks.append(group.create_task(self.bench.run()))
+                await asyncio.sleep(0)
+                yield self
+                for task in tasks:
+                    task.cancel()
+        except BaseExceptionGroup as errors:
+            if len(errors.exceptions) == 1:
+                raise errors.exceptions[0] from errors.exceptions[0].__cause__
+            raise
+
+    def transport(self, connection: Connection, dialect: Dialect) -> MemoryTransport:
+        """An in-memory link that offers what the connection's real address would."""
+        bus = re.match(r"GPIB|USB|TCPIP.*INSTR$", connection.address, re.I) is not None
+        return MemoryTransport(self._at[connection.address], bus=bus)
+
+    @asynccontextmanager
+    async def listening(self) -> AsyncIterator["Twin"]:
+        """Serve each instrument at its address, which must be on loopback."""
+        loop = asyncio.get_running_loop()
+        async with AsyncExitStack() as stack:
+            for address, simulator in self._at.items():
+                where = _LOOPBACK.fullmatch(address)
+                if where is None:
+                    raise ValueError(
+                        f"{simulator.name}: the twin serves loopback sockets only, not {address}"
+                    )
+                try:
+                    server = await loop.create_server(
+                        partial(_Socket, simulator), "127.0.0.1", int(where[2])
+                    )
+                except OSError as error:
+                    raise ValueError(
+                        f"{simulator.name}: port {where[2]} is taken; is the twin running already?"
+                    ) from error
+                stack.callback(simulator.inject, "power-cycle")
+                stack.callback(server.close)
+            yield self
+
+    def faults(self) -> list[str]:
+        return [*self.bench.faults(), *LINK_FAULTS]
+
+    def inject(self, fault: str, instrument: str | None = None) -> None:
+        """Bring on a fault of the bench, or of the link to `instrument` (by default the first)."""
+        if fault not in LINK_FAULTS:
+            self.bench.inject(fault)
+        else:
+            self.simulators[instrument or self.connections[0].name].inject(fault)
+
+    def state(self) -> dict[str, Any]:
+        listed = {c.name: {"model": c.model, "address": c.address} for c in self.connections}
+        return {**self.bench.state(), "instruments": listed}
+
+
+class _Socket(asyncio.Protocol):
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator = simulator
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        self._simulator.attach(self)
+
+    def data_received(self, data: bytes) -> None:
+        if hasattr(socket, "TCP_QUICKACK"):
+            # A client that waits for the acknowledgement would lose 40 ms on each second write.
+            raw = self._transport.get_extra_info("socket")
+            raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
+        self._simulator.receive(self, data)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._simulator.detach(self)
+
+    def send(self, data: bytes) -> None:
+        if not self._transport.is_closing():
+            self._transport.write(data)
+
+    def hang_up(self) -> None:
+        self._transport.abort()

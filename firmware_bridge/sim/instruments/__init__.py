@@ -1,0 +1,1 @@
+"""Simulators that parse the real instruments' bytes. Private."""

@@ -1,0 +1,1 @@
+"""The bench behind the simulated instruments. Private."""
