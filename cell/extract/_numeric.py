@@ -46,6 +46,21 @@ def rising_leg(curve: Curve, least: int = 5) -> Curve:
     return curve.take(kept)
 
 
+def point_noise(x: Array, y: Array) -> float:
+    """The standard deviation of the noise on a smooth curve, from its fourth differences.
+
+    The median keeps a sharp knee from counting as noise. Under 7 points the answer is zero.
+    """
+    if len(x) < 7:
+        return 0.0
+    steps = x[1:] - x[:-1]
+    slopes = (y[1:] - y[:-1]) / steps
+    fourth = slopes[3:] - slopes[:-3] - 3 * (slopes[2:-1] - slopes[1:-2])
+    sizes = np.sort(np.abs(fourth) * steps[1:-2])
+    # White noise gains sqrt(70) in a fourth difference, and the median of |N(0, 1)| is 0.6745.
+    return float(sizes[len(sizes) // 2]) / (0.6745 * 70**0.5)
+
+
 def parabola_peak(x: Array, y: Array, index: int) -> tuple[float, float]:
     """Position and height of the parabola through an inner point and its two neighbours."""
     (x0, x1, x2), (y0, y1, y2) = x[index - 1 : index + 2], y[index - 1 : index + 2]

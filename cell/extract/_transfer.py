@@ -1,0 +1,215 @@
+"""The cleaned, mirrored and leakage-corrected transfer curve that every I-V method starts from."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Literal
+
+import numpy as np
+
+from cell.extract._curve import Array, Curve, Sample
+from cell.extract._estimate import Refusal
+from cell.extract._health import check_bias, check_not_shorted, clamped_points, find_floor
+from cell.extract._numeric import point_noise, rising_leg
+
+LINEAR_LIMIT_V = 0.25
+Region = Literal["linear", "saturated", "lowest"]
+
+
+@dataclass(frozen=True)
+class Peak:
+    """The largest gm and the point of the curve where it lies.
+
+    `rising` says that gm has not turned over when the sweep ends. `id_sigma` is the noise of the
+    current at that point.
+    """
+
+    index: int
+    vg: float
+    id: float
+    gm: float
+    gm_sigma: float
+    id_sigma: float
+    rising: bool
+
+    @property
+    def intercept(self) -> float:
+        """Where the tangent crosses zero current."""
+        return self.vg - self.id / self.gm
+
+
+@dataclass(frozen=True, eq=False)
+class Transfer:
+    """A working device's Id(Vg), read as nMOS, with `vg` rising. Treat the arrays as read-only.
+
+    The current climbs out of `floor` (noise or leakage, in A) from index `start` on; where the
+    sweep never reaches a floor, `start` is 0 and `floor` the first current. `corrected` says that
+    gate leakage was removed, and `clipped` that compliance cut the top of the sweep off.
+    """
+
+    vg: Array
+    id: Array
+    bias_vd: float | None
+    vb: float
+    floor: float
+    start: int
+    corrected: bool
+    clipped: bool
+
+    @property
+    def vd(self) -> float:
+        """The drain bias. Refuses where the curve does not state it."""
+        if self.bias_vd is None:
+            raise Refusal("needs the drain bias")
+        return self.bias_vd
+
+    @cached_property
+    def gm(self) -> Array:
+        """dId/dVg by central differences; the two end values are one-sided."""
+        vg, current = self.vg, self.id
+        gm = np.empty_like(current)
+        gm[1:-1] = (current[2:] - current[:-2]) / (vg[2:] - vg[:-2])
+        gm[0] = (current[1] - current[0]) / (vg[1] - vg[0])
+        gm[-1] = (current[-1] - current[-2]) / (vg[-1] - vg[-2])
+        return gm
+
+    @cached_property
+    def peak(self) -> Peak:
+        """The largest gm. Where noise would set it, the difference spans more points."""
+        vg, current = self.vg, self.id
+        reach = 1
+        while True:
+            span = vg[2 * reach :] - vg[: -2 * reach]
+            gm = (current[2 * reach :] - current[: -2 * reach]) / span
+            best = int(gm.argmax())
+            index, top = best + reach, float(gm[best])
+            near = slice(max(index - 10, 0), index + 11)
+            noise = point_noise(vg[near], current[near])
+            sigma = 2**0.5 * noise / float(span[best])
+            if sigma <= 0.02 * top or 16 * reach > len(vg):
+                break
+            reach *= 2
+        if not sigma < 0.1 * top:
+            raise Refusal("gm is lost in noise; integrate longer")
+        if best == 0:
+            raise Refusal("gm is largest at the start of the sweep; start at a lower gate voltage")
+        rising = best == len(gm) - 1
+        if self.clipped and best >= len(gm) - 2:
+            raise Refusal("the current reaches compliance before gm peaks")
+        return Peak(index, float(vg[index]), float(current[index]), top, sigma, noise, rising)
+
+    def inner_peak(self) -> Peak:
+        """The gm peak, refused where it is not inside the sweep."""
+        if self.peak.rising:
+            raise Refusal("gm is still rising at the end of the sweep; sweep further")
+        return self.peak
+
+    def crossing(self, current: float) -> float:
+        """The gate voltage at a drain current, interpolating log(Id)."""
+        vg, rise = self.vg[self.start :], self.id[self.start :]
+        above = rise >= current
+        after = int(above.argmax())
+        if not above[after]:
+            cause = "before compliance" if self.clipped else "within the sweep"
+            raise Refusal(f"the current does not reach {current:.3g} A {cause}")
+        if after == 0 and self.start == 0:
+            raise Refusal(f"the current is above {current:.3g} A from the start of the sweep")
+        if after == 0 or rise[after - 1] <= 0 or self._near_floor(current, after):
+            raise Refusal(f"{current:.3g} A is too near the floor of {self.floor:.2g} A")
+        if rise[after:].min() < 0.8 * current:
+            raise Refusal(f"the current crosses {current:.3g} A more than once")
+        low, high = rise[after - 1], rise[after]
+        step = vg[after] - vg[after - 1]
+        if step > 3.5 * self._usual_step:
+            raise Refusal(f"the points around {current:.3g} A are missing or flagged")
+        return float(vg[after - 1] + step * np.log(current / low) / np.log(high / low))
+
+    @cached_property
+    def _usual_step(self) -> float:
+        # Gaps of up to 50 mV are harmless, however fine the rest of the sweep is.
+        steps = np.sort(self.vg[1:] - self.vg[:-1])
+        return max(float(steps[len(steps) // 2]), 0.015)
+
+    def _near_floor(self, current: float, after: int) -> bool:
+        if current >= 3 * self.floor:
+            return False
+        if self.start:
+            return True
+        # A sweep that starts on the exponential has no floor in view.
+        slopes = np.diff(np.log(self.id[: after + 1])) / np.diff(self.vg[: after + 1])
+        return not slopes[0] > 0.8 * slopes[-1]
+
+
+def transfer(sample: Sample, region: Region = "linear") -> Transfer:
+    """The sample's transfer curve in one region, at the body bias nearest zero.
+
+    `linear` is the lowest drain bias, if at most 0.25 V; `saturated` is the highest, if above
+    that; `lowest` is the lowest, whatever it is and even if the curve does not state it.
+    """
+    return prepare(choose(sample, region), sample)
+
+
+def choose(sample: Sample, region: Region) -> Curve:
+    """The raw curve that `transfer` starts from."""
+    curves = transfer_curves(sample)
+    if region != "lowest":
+        curves = [curve for curve in curves if "vd" in curve.bias]
+        if not curves:
+            raise Refusal("needs the drain bias")
+        curves = [curve for curve in curves if is_linear(curve) == (region == "linear")]
+        if not curves:
+            side = "at most" if region == "linear" else "above"
+            raise Refusal(f"needs a {region} transfer curve, with |Vd| {side} {LINEAR_LIMIT_V} V")
+    order = -1 if region == "saturated" else 1
+
+    def rank(curve: Curve) -> tuple[bool, float, float, int]:
+        vd = abs(curve.bias.get("vd", np.inf))
+        return vd == 0, abs(curve.bias.get("vb", 0.0)), order * vd, -len(curve)
+
+    return min(curves, key=rank)
+
+
+def transfer_curves(sample: Sample) -> list[Curve]:
+    """The sample's transfer curves as measured. Refuses with none."""
+    curves = [curve for curve in sample.curves if curve.kind == "transfer"]
+    if not curves:
+        raise Refusal("needs a transfer curve")
+    return curves
+
+
+def is_linear(curve: Curve) -> bool:
+    """Whether the curve states a drain bias that is small enough for the linear region."""
+    return abs(curve.bias.get("vd", np.inf)) <= LINEAR_LIMIT_V * (1 + 1e-6)
+
+
+def prepare(curve: Curve, sample: Sample) -> Transfer:
+    """Clean one of `sample.curves`, as measured. Refuses a dead device or an erratic curve."""
+    content = b"".join(data.tobytes() for data in curve.columns.values())
+    return _prepare(curve, sample.sign, content)
+
+
+# Several methods run on each curve. The content is in the key because arrays can change in place.
+@lru_cache(maxsize=8)
+def _prepare(curve: Curve, sign: float, _content: bytes) -> Transfer:
+    vd = sign * curve.bias["vd"] + 0.0 if "vd" in curve.bias else None
+    check_bias(vd, sign)
+    check_not_shorted(curve)
+    leg = rising_leg(curve)
+    vg, current = sign * leg.x[:: int(sign)], sign * leg["id"][:: int(sign)]
+    corrected = False
+    if "is" in leg.columns and is_linear(curve):
+        source = sign * leg["is"][:: int(sign)]
+        # A source that was grounded past its meter reads nothing, and would halve the current.
+        corrected = bool(np.abs(source).max() > 0.5 * np.abs(current).max())
+        if corrected:
+            current = (current - source) / 2
+    clamped = clamped_points(current)
+    if clamped:
+        vg, current = vg[:-clamped], current[:-clamped]
+    flagged = curve.compliance is not None and bool(
+        (sign * curve.x[curve.compliance] > vg[-1]).any()
+    )
+    if len(vg) < 5:
+        raise Refusal(f"only {len(vg)} points lie below the current's clamp, 5 needed")
+    start, floor = find_floor(vg, current)
+    vb = sign * curve.bias.get("vb", 0.0) + 0.0
+    return Transfer(vg, current, vd, vb, floor, start, corrected, flagged or clamped > 0)
