@@ -3,15 +3,19 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from cell.extract._curve import Curve, Polarity
+from cell.extract._curve import Curve, Kind, Polarity
 
 
 @dataclass(frozen=True)
 class Hints:
-    """Facts from flags. `columns` maps a curve's column, such as `vg`, to its name in the file."""
+    """Facts from flags. `columns` maps a curve's column, such as `vg`, to its name in the file.
+
+    `capacitance` says what a capacitance column holds where neither its name nor the file does.
+    """
 
     columns: Mapping[str, str] = field(default_factory=dict)
     vd_v: float | None = None
+    capacitance: Kind | None = None
 
 
 @dataclass(frozen=True)
@@ -23,3 +27,4 @@ class Record:
     width_m: float | None = None
     length_m: float | None = None
     temperature_k: float | None = None
+    attributes: Mapping[str, float] = field(default_factory=dict)

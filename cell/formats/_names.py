@@ -1,0 +1,193 @@
+"""What a column's heading says: the quantity, its unit, and the step that it belongs to."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+from cell._errors import InputError, suggestion
+from cell._units import parse_quantity
+from cell.formats._record import Hints
+
+# `b` is the body of a MOSFET or the base of a bipolar; `p` and `n` are a diode's two sides.
+_TERMINALS = {
+    "g": ("gate", "tg", "topgate", "fg", "frontgate"),
+    "d": ("drain",),
+    "s": ("source",),
+    "b": ("body", "bulk", "sub", "subs", "substrate", "base", "bg", "backgate"),
+    "c": ("collector",),
+    "e": ("emitter",),
+    "p": ("anode",),
+    "n": ("cathode",),
+}
+_OTHERS = {
+    "vgs": ("vtgs", "ugs", "gatesourcevoltage"),
+    "vds": ("uds", "drainsourcevoltage"),
+    "vbs": ("vbgs", "ubs"),
+    "vsg": (),
+    "vsd": (),
+    "vsb": (),
+    "vbe": ("ube",),
+    "vce": ("uce",),
+    "vcb": (),
+    "vbc": (),
+    "id": ("ids", "drainsourcecurrent"),
+    "isd": (),
+    "ig": ("igs",),
+    "v": ("vf", "vak", "vdiode", "forwardvoltage", "diodevoltage"),
+    "i": ("if", "idiode", "forwardcurrent", "diodecurrent"),
+    "cgc": ("cgsd", "cgds", "cgch", "gatechannelcapacitance"),
+    "cgb": ("cox",),
+    "ctot": ("cgg", "cgsdb", "cgdsb", "ctotal"),
+    "cj": ("cbd", "cbs", "cdb", "csb"),
+    "c": ("cp", "cg", "cbc", "cap", "capacitance", "gatecapacitance"),
+    "d": ("dissipation", "dissipationfactor"),
+    "frequency": ("f", "freq"),
+}
+_QUANTITIES = {
+    alias: letter + short
+    for letter, words in (("v", ("v", "u", "voltage", "bias")), ("i", ("i", "current")))
+    for short, names in _TERMINALS.items()
+    for word in words
+    for alias in (letter + short, *(a for n in names for a in (word + n, n + word)))
+} | {alias: name for name, aliases in _OTHERS.items() for alias in (name, *aliases)}
+_QUANTITIES |= {"ug": "vg", "ud": "vd"}
+# A bare V or I could belong to any terminal, so only a flag makes it a junction's.
+del _QUANTITIES["v"], _QUANTITIES["i"]
+_KNOWN = frozenset(_QUANTITIES.values())
+CAPACITANCES = ("cgc", "cgb", "ctot", "cj", "c")
+
+UNIT = r"(?:[fpnuμmk]?(?:volts?|amps?|amperes?|[vaf])|[kmg]?hz)"
+_STEP = re.compile(r"\((\d+)\)$")
+_BIAS = re.compile(
+    rf"(?:@|\bat\b)?\s*(?<![a-z])([vui]_?[a-z]+)\s*=\s*([+-]?[\d.,]*\d(?:e[+-]?\d+)?\s*{UNIT}?)"
+)
+_BRACKETS = re.compile(r"(.+?)\s*/?\s*[(\[{]\s*([^()\[\]{}]*?)\s*[)\]}]")
+_SUFFIX = re.compile(rf"(.+?)(?:\s+in\s+|[\s_/,]+)({UNIT})")
+
+
+@dataclass(frozen=True)
+class Heading:
+    """`Id (uA) @ Vd=50 mV` is the quantity `id` in `ua`, with the bias (`vd`, `50 mv`)."""
+
+    quantity: str | None
+    unit: str = ""
+    step: int | None = None
+    biases: tuple[tuple[str, str], ...] = ()
+
+
+def plain(text: str) -> str:
+    """Fold letter case, typographic signs and odd spaces."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
+    return text.lower().strip()
+
+
+_TYPOGRAPHY = {0x2212: "-", 0x2013: "-", 0x2011: "-", 0x200B: "", 0xFEFF: ""}
+
+
+def quantity_named(name: str) -> str | None:
+    return _QUANTITIES.get(re.sub(r"[\s_.]|(?<=\w)-", "", plain(name)))
+
+
+def unit_of(quantity: str) -> str:
+    return "Hz" if quantity == "frequency" else {"v": "V", "i": "A", "c": "F", "d": ""}[quantity[0]]
+
+
+@lru_cache(maxsize=256)
+def scale(written: str, unit: str) -> float | None:
+    """What turns a value in `written`, in any letter case, into `unit`; None if nothing does.
+
+    No probe station gives megaamperes or millihertz, so `MA` and `mhz` are not ambiguous.
+    """
+    written = re.sub(r"(?<=v)olts?$|(?<=a)mp(ere)?s?$", "", plain(written))
+    if written in ("", "-", "1"):
+        return 1.0
+    if not unit or not written.endswith(unit.lower()):
+        return None
+    prefix = written.removesuffix(unit.lower())
+    if unit == "Hz" and prefix != "k":
+        prefix = prefix.upper()
+    try:
+        return parse_quantity(f"1 {prefix}{unit}", unit)
+    except ValueError:
+        return None
+
+
+@lru_cache(maxsize=1024)
+def heading(text: str) -> Heading:
+    name = plain(text).lstrip("#%! ")
+    biases = tuple((q, m[2]) for m in _BIAS.finditer(name) if (q := quantity_named(m[1])))
+    if biases:
+        name = re.sub(r"[\s,;]*([)\]])", r"\1", _BIAS.sub("", name))
+        name = re.sub(r"\(\)|\[\]", "", name).strip(" ,;_@")
+    step = _STEP.search(name)
+    name, unit = _STEP.sub("", name).strip(), ""
+    if not quantity_named(name) and (found := _BRACKETS.fullmatch(name) or _SUFFIX.fullmatch(name)):
+        name, unit = found[1], found[2]
+    quantity = quantity_named(name)
+    for letter, base in (("v", "V"), ("i", "A")):
+        if not quantity and unit and len(name) > 2 and scale(unit, base):
+            quantity = quantity_named(letter + name)
+    return Heading(quantity, unit, int(step[1]) if step else None, biases)
+
+
+def check_flags(hints: Hints) -> None:
+    known = _KNOWN - {"vp", "vn", "ip", "in"}
+    for quantity in hints.columns:
+        if quantity.lower() not in _KNOWN:
+            raise InputError(
+                f"--column {quantity}: no such quantity; {suggestion(quantity, known)}"
+            )
+
+
+def flagged(names: Sequence[str], wanted: str) -> list[int]:
+    """The positions that a `--column` flag means: by heading, with or without its unit, or number."""
+    key = plain(wanted)
+    folded = [plain(name).lstrip("#%! ") for name in names]
+    bare = [re.sub(r"\s*[(\[].*", "", name) for name in folded]
+    for candidates, sought in ((names, wanted), (folded, key), (bare, key)):
+        if found := [k for k, name in enumerate(candidates) if name == sought]:
+            return found
+    return [int(key) - 1] if key.isdecimal() and 0 < int(key) <= len(names) else []
+
+
+def headings(names: Sequence[str], hints: Hints, where: str) -> list[Heading]:
+    """Read each heading. A flag gives its quantity to the column that it names, and to no other."""
+    read = [heading(name) for name in names]
+    chosen: dict[int, str] = {}
+    for quantity, wanted in hints.columns.items():
+        positions = flagged(names, wanted)
+        if not positions:
+            raise InputError(
+                f"{where}: --column {quantity}={wanted} names no column; "
+                f"the file has {listed(names)}"
+            )
+        if chosen.keys() & positions:
+            raise InputError(f"{where}: two --column flags name the column {wanted!r}")
+        chosen |= dict.fromkeys(positions, quantity.lower())
+    taken = {family(quantity) for quantity in chosen.values()}
+    return [
+        Heading(
+            chosen.get(k) or (None if family(old.quantity or "") in taken else old.quantity),
+            old.unit,
+            old.step,
+            old.biases,
+        )
+        for k, old in enumerate(read)
+    ]
+
+
+def family(quantity: str) -> str:
+    """The curve column that a quantity becomes: `vg` for `vgs` and `vsg` alike."""
+    if quantity in CAPACITANCES:
+        return "c"
+    if len(quantity) == 3 and "s" in quantity:
+        return quantity.replace("s", "")
+    return quantity
+
+
+def listed(names: Sequence[str]) -> str:
+    shown = [repr(name[:40]) for name in names if name]
+    return ", ".join(shown[:12]) + (", ..." if len(shown) > 12 else "")

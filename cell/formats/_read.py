@@ -1,0 +1,66 @@
+"""Read a file of measured curves, whatever wrote it."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from cell._errors import InputError
+from cell._text import decode, read_bytes
+from cell.formats import _filename
+from cell.formats._mdm import is_mdm, read_mdm
+from cell.formats._names import check_flags
+from cell.formats._record import Hints, Record
+
+_LIMIT = 32 * 2**20
+_SUFFIXES = frozenset({".mdm", ".csv", ".tsv", ".txt", ".dat", ".xls", ".xlsx", ".xlsm", ".ods"})
+_PAPERWORK = ("readme", "license", "licence", "copying", "notice", "changelog", "notes")
+_NO_HINTS = Hints()
+
+
+def is_data_file(path: Path) -> bool:
+    """Whether a folder's entry is worth reading: no paperwork, hidden file or Excel lock file."""
+    name = path.name.lower()
+    return (
+        path.suffix.lower() in _SUFFIXES
+        and not name.startswith((".", "~$"))
+        and name.partition(".")[0] not in _PAPERWORK
+        and path.is_file()
+    )
+
+
+def read(path: Path, hints: Hints = _NO_HINTS) -> Record:
+    """Every curve in the file, in the file's order. Any fault in it is one `InputError`."""
+    check_flags(hints)
+    hints = replace(hints, capacitance=_filename.capacitance(path.name) or hints.capacitance)
+    record = _by_content(path, hints)
+    width, length = _filename.geometry(path.name)
+    return replace(
+        _with_drain_bias(record, hints.vd_v),
+        width_m=record.width_m or width,
+        length_m=record.length_m or length,
+        temperature_k=record.temperature_k or _filename.temperature_k(path.name),
+    )
+
+
+def _by_content(path: Path, hints: Hints) -> Record:
+    data = read_bytes(path, _LIMIT)
+    text = decode(data, path, legacy="cp1252")
+    if not text.strip():
+        raise InputError(f"{path}: is empty")
+    if is_mdm(text):
+        return read_mdm(text, path, hints)
+    raise InputError(f"{path}: has no BEGIN_HEADER; it is cut short or is no IC-CAP file")
+
+
+def _with_drain_bias(record: Record, vd_v: float | None) -> Record:
+    """Apply `--vd`. One value cannot stand for a file's several drain biases, so those stay."""
+    stated = {curve.bias.get("vd") for curve in record.curves if curve.kind == "transfer"}
+    if vd_v is None:
+        return record
+    several = len(stated - {None}) > 1
+    curves = (
+        replace(curve, bias={**curve.bias, "vd": vd_v})
+        if curve.kind == "transfer" and not (several and "vd" in curve.bias)
+        else curve
+        for curve in record.curves
+    )
+    return replace(record, curves=tuple(curves))
