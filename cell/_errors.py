@@ -22,6 +22,14 @@ class UnavailableError(CellError):
     exit_code = 3
 
 
+class FaultError(CellError):
+    """The cell cannot go on safely. The daemon latches it until `cell reset`."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(message)
+        self.code = code
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """Name the nearest known word, or list them all where none is near."""
     choices = sorted(known)

@@ -67,7 +67,8 @@ def _explain_syntax(error: tomllib.TOMLDecodeError, text: str) -> str:
     lines = text.split("\n")
     if where is None or int(where[1]) >= len(lines):
         return f"is not valid TOML, and may be cut short: {error}"
-    return f"is not valid TOML: {error}: {lines[int(where[1]) - 1].strip()[:80]}"
+    line = lines[int(where[1]) - 1].strip()
+    return f"is not valid TOML: {error}" + ("" if "pass" in line.lower() else f": {line[:80]}")
 
 
 def _explain(model: type[BaseModel], error: ErrorDetails) -> str:

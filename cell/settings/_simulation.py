@@ -8,12 +8,13 @@ from pydantic import Field, StrictInt
 from cell._units import Number, Settings, Volts
 from cell.settings._layout import Dies, Layout
 from cell.settings._load import Name
+from cell.settings._paths import Relative
 
 
 class SimulatedDevice(Layout):
     kind: str = "mosfet"
     model: dict[str, Number] = Field(default_factory=dict)
-    replay: tuple[Path, ...] = ()
+    replay: tuple[Relative, ...] = ()
     defect: str | None = None
 
 
@@ -22,7 +23,7 @@ class Simulation(Settings):
 
     speed: Annotated[Number, Field(ge=1, le=10_000)] = 1.0
     seed: StrictInt = 0
-    socket: Path = Path("twin.sock")
+    socket: Relative = Field(Path("twin.sock"), validate_default=True)
     dies: Dies = ((0, 0),)
     defect_rate: Annotated[Number, Field(ge=0, le=1)] = 0.0
     rating: Annotated[Volts, Field(gt=0)] = 2.5

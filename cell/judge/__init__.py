@@ -1,0 +1,1 @@
+"""From curves to parameters, verdicts and bins. Private."""

@@ -1,0 +1,166 @@
+"""Runs a recipe's extractions on one device's curves, inline or from the database alike."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+
+from cell.extract import Curve, Estimate, Sample
+from cell.judge._result import Curves, Parameter, Result
+from cell.judge._verdict import judge_parameter
+from cell.settings._extraction import Extraction, Limit
+from cell.settings._recipe import Device, Recipe
+from cell.settings._tests import CV_KINDS
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What a device's extractions may draw on besides its own curves.
+
+    `die` holds the results so far on its die at this condition. `sound` holds the latest passing
+    result of each device at this temperature, which stands in for a reference that has failed.
+    `baseline` is the same device in the earlier run that this one is compared with.
+    """
+
+    temperature_k: float | None = None
+    field_t: float | None = None
+    attributes: Mapping[str, float] = field(default_factory=dict)
+    die: Mapping[str, Result] = field(default_factory=dict)
+    sound: Mapping[str, Result] = field(default_factory=dict)
+    baseline: Result | None = None
+    baseline_attributes: Mapping[str, float] = field(default_factory=dict)
+
+
+def evaluate(
+    recipe: Recipe,
+    name: str,
+    curves: Curves,
+    around: Surroundings,
+    gross: Estimate | None = None,
+) -> dict[str, Parameter]:
+    """Each parameter of a device, judged. `gross` is why its remaining tests were skipped."""
+    parameters: dict[str, Parameter] = {}
+    for extraction in recipe.extractions(name):
+        if gross is not None:
+            estimates = dict.fromkeys(extraction.registered.parameters, gross)
+        else:
+            estimates = _extract(recipe, name, extraction, curves, parameters, around)
+        points = count_points(curves, extraction.tests)
+        parameters |= judged(extraction, estimates, points, recipe.device_limits[name])
+    return parameters
+
+
+def judged(
+    extraction: Extraction,
+    estimates: Mapping[str, Estimate],
+    points: int,
+    limits: Mapping[str, Limit],
+) -> dict[str, Parameter]:
+    units, suffix = extraction.units, extraction.suffix
+    return {
+        name + suffix: judge_parameter(
+            estimate, units[name + suffix], extraction.method, points, limits.get(name + suffix)
+        )
+        for name, estimate in estimates.items()
+    }
+
+
+def count_points(curves: Curves, tests: Iterable[str]) -> int:
+    return sum(len(curve) for test in tests for curve in curves.get(test, ()))
+
+
+def _extract(
+    recipe: Recipe,
+    name: str,
+    extraction: Extraction,
+    curves: Curves,
+    earlier: Mapping[str, Parameter],
+    around: Surroundings,
+) -> dict[str, Estimate]:
+    device, method = recipe.devices[name], extraction.registered
+    reference, flags = None, ()
+    if method.reference == "device":
+        assert device.reference is not None
+        other = around.die.get(device.reference)
+        if other is None or other.verdict != "pass":
+            other = around.sound.get(device.reference)
+            if other is None:
+                return refused(extraction, f"no reference: {device.reference} has not passed yet")
+            flags = (f"reference from die {other.die}",)
+        reference = stored_sample(recipe, other, extraction, around.attributes)
+    elif method.reference == "run":
+        if around.baseline is None:
+            return refused(extraction, "the baseline run has no result for this device")
+        reference = stored_sample(recipe, around.baseline, extraction, around.baseline_attributes)
+    sample = Sample(
+        _chosen(device, curves, extraction),
+        device.polarity,
+        device.width,
+        device.length,
+        around.temperature_k,
+        around.field_t or 0.0,
+        known(extraction, name, earlier, around.die),
+        reference,
+        {**around.attributes, **device.attributes},
+        name,
+    )
+    estimates = method(sample, extraction.chosen)
+    if flags:
+        return {key: replace(e, flags=e.flags + flags) for key, e in estimates.items()}
+    return estimates
+
+
+def refused(extraction: Extraction, reason: str) -> dict[str, Estimate]:
+    return dict.fromkeys(extraction.registered.parameters, Estimate(None, reason=reason))
+
+
+def known(
+    extraction: Extraction,
+    name: str,
+    own: Mapping[str, Parameter],
+    others: Mapping[str, Result],
+) -> dict[str, Estimate]:
+    """The device's parameters so far, and those that `inputs` brings from other results."""
+    estimates = {key: parameter.estimate() for key, parameter in own.items()}
+    for need in extraction.inputs:
+        giver, key = extraction.source(need)
+        if giver in ("", name):
+            estimates[need] = own[key].estimate()
+        elif giver in others and others[giver].verdict == "pass":
+            estimates[need] = others[giver].parameters[key].estimate()
+        else:
+            # Another device's trouble leaves this one unjudged; it does not make it bad.
+            estimates[need] = Estimate(None, reason=f"{giver} did not pass")
+    return estimates
+
+
+def stored_sample(
+    recipe: Recipe, result: Result, extraction: Extraction, attributes: Mapping[str, float]
+) -> Sample:
+    """An earlier result, as a method takes it."""
+    device = recipe.devices[result.device]
+    return Sample(
+        _chosen(device, result.curves, extraction),
+        device.polarity,
+        device.width,
+        device.length,
+        result.temperature_k,
+        result.field_t or 0.0,
+        {key: parameter.estimate() for key, parameter in result.parameters.items()},
+        attributes={**attributes, **device.attributes},
+        name=result.device,
+    )
+
+
+def _chosen(device: Device, curves: Curves, extraction: Extraction) -> tuple[Curve, ...]:
+    return tuple(
+        _to_device_width(device, curve)
+        for test in extraction.tests
+        for curve in curves.get(test, ())
+    )
+
+
+def _to_device_width(device: Device, curve: Curve) -> Curve:
+    """A sample has one width, so the array's capacitance is scaled to the transistor's."""
+    if device.array is None or curve.kind not in CV_KINDS:
+        return curve
+    scaled = curve["c"] * (device.width / device.array.width)
+    return replace(curve, columns={**curve.columns, "c": scaled})

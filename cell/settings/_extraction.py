@@ -1,0 +1,114 @@
+"""A recipe's use of one method, and the limits on what it gives."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+from pydantic import Field, StrictInt, model_validator
+
+from cell._errors import InputError, suggestion
+from cell._units import Settings, parse_quantity
+from cell.extract import Method, find_method
+from cell.settings._load import validate
+from cell.settings._tests import OneOrMore
+
+Bin = Annotated[StrictInt, Field(ge=0, le=32767)]
+
+
+class Extraction(Settings):
+    """`suffix` is added to each parameter's name, so that one method can serve twice.
+
+    `inputs` tells where a parameter that the method builds on comes from, where that is not the
+    same name on the same device: `{ leff = "n_array.leff" }` takes it from a device on the die.
+    """
+
+    method: str
+    tests: Annotated[tuple[str, ...], OneOrMore] = ()
+    suffix: Annotated[str, Field(pattern=r"^[a-z0-9_]{0,24}$")] = ""
+    settings: dict[str, Any] = Field(default_factory=dict)
+    inputs: dict[str, str] = Field(default_factory=dict)
+
+    @cached_property
+    def registered(self) -> Method:
+        return find_method(self.method)
+
+    @cached_property
+    def chosen(self) -> Settings:
+        """The method's settings, defaults included."""
+        return validate(self.registered.settings, self.settings, under=["settings"])
+
+    @cached_property
+    def units(self) -> dict[str, str]:
+        return {name + self.suffix: unit for name, unit in self.registered.parameters.items()}
+
+    @cached_property
+    def needs(self) -> tuple[str, ...]:
+        """The parameters that must come from earlier results."""
+        unset = (n for n in self.registered.needs if getattr(self.chosen, n, None) is None)
+        return tuple(dict.fromkeys((*unset, *self.inputs)))
+
+    def source(self, need: str) -> tuple[str, str]:
+        """The device or group (empty for its own device) and the parameter that meet a need."""
+        giver, _, parameter = self.inputs.get(need, need).rpartition(".")
+        return giver, parameter
+
+    def missing(self, key: str, need: str) -> ValueError:
+        return ValueError(
+            f"{key}: {self.method} needs {self.inputs.get(need, need)}, which nothing before it "
+            "gives; extract it first, point `inputs` at it, or set it under `settings`"
+        )
+
+    @model_validator(mode="after")
+    def _is_registered(self) -> Self:
+        try:
+            takes = {*self.registered.needs, *type(self.chosen).model_fields}
+        except InputError as error:
+            raise ValueError(str(error)) from error
+        for need in self.inputs:
+            if need not in takes:
+                raise ValueError(
+                    f"inputs: {self.method} takes no {need!r}; "
+                    f"{suggestion(need, self.registered.needs)}"
+                )
+        return self
+
+
+class WrittenLimit(Settings):
+    """A limit as written. Its unit is known only once its parameter is."""
+
+    low: Any = None
+    high: Any = None
+    bin: Bin | None = None
+
+
+@dataclass(frozen=True)
+class Limit:
+    """Inclusive bounds in SI, signed as the parameter is, and the bin for a value outside."""
+
+    low: float | None = None
+    high: float | None = None
+    bin: int | None = None
+
+
+def resolve_limits(
+    owner: str, written: Mapping[str, WrittenLimit], units: Mapping[str, str]
+) -> dict[str, Limit]:
+    limits = {}
+    for name, limit in written.items():
+        key = f"{owner}.limits.{name}"
+        if name not in units:
+            raise ValueError(f"{key}: no such parameter is extracted; {suggestion(name, units)}")
+        try:
+            low, high = (
+                None if bound is None else parse_quantity(bound, units[name])
+                for bound in (limit.low, limit.high)
+            )
+        except ValueError as error:
+            raise ValueError(f"{key}: {error}") from error
+        if low is None and high is None:
+            raise ValueError(f"{key}: needs `low`, `high` or both")
+        if low is not None and high is not None and low > high:
+            raise ValueError(f"{key}: low ({limit.low}) is above high ({limit.high})")
+        limits[name] = Limit(low, high, limit.bin)
+    return limits

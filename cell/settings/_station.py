@@ -1,0 +1,191 @@
+"""The station file: wiring and hard limits. It outranks any recipe."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, StrictInt, model_validator
+
+from cell._errors import suggestion
+from cell._units import Amperes, Seconds, Settings, Volts
+from cell.settings._layout import TERMINALS, Terminal
+from cell.settings._load import Name, check_name, parse, read_text
+from cell.settings._locate import DEFAULT_SOCKET, find_station
+from cell.settings._magnet import MagnetSettings
+from cell.settings._mqtt import Broker
+from cell.settings._paths import Relative
+from cell.settings._simulation import Simulation
+from cell.settings._thermal import ThermalSettings
+from firmware_bridge._catalogue import Connection, drivers
+from firmware_bridge.drivers._driver import Option
+from firmware_bridge.roles._instrument import Role
+
+MANUAL = "manual"
+_Input = Annotated[StrictInt, Field(ge=1)]
+
+
+class InstrumentEntry(Settings):
+    model: str
+    address: str = ""
+    timeout: Annotated[Seconds, Field(gt=0, le=600)] | None = None
+    baud_rate: Annotated[StrictInt, Field(gt=0)] | None = None
+    visa_library: str = "@py"
+    serial_number: str | None = None
+    options: dict[str, Option] = Field(default_factory=dict)
+
+    @property
+    def role(self) -> Role:
+        return "prober" if self.model == MANUAL else drivers()[self.model].role
+
+    @model_validator(mode="after")
+    def _has_a_driver(self) -> Self:
+        if self.model == MANUAL:
+            return self
+        if self.model not in drivers():
+            raise ValueError(
+                f"no model {self.model!r}; {suggestion(self.model, [*drivers(), MANUAL])}"
+            )
+        if not self.address.strip():
+            raise ValueError("needs an `address`")
+        defaults = drivers()[self.model].defaults
+        for key, value in self.options.items():
+            if key not in defaults:
+                raise ValueError(f"{self.model} has no option {key!r}; {suggestion(key, defaults)}")
+            kinds = (int, float) if type(defaults[key]) is float else (type(defaults[key]),)
+            if type(value) not in kinds:
+                raise ValueError(f"option {key} takes a value like {defaults[key]!r}, not {value!r}")
+        return self
+
+
+class Lane(Settings):
+    """The SMU channel that drives one terminal, and the matrix input that it is cabled to."""
+
+    smu: str = "smu"
+    channel: StrictInt = 1
+    input: _Input | None = None
+
+
+class Wiring(Settings):
+    """A terminal with no lane is grounded. The other three keys are matrix inputs."""
+
+    gate: Lane | None = None
+    drain: Lane | None = None
+    source: Lane | None = None
+    body: Lane | None = None
+    cv_high: _Input | None = None
+    cv_low: _Input | None = None
+    ground: _Input | None = None
+
+    def lanes(self) -> dict[Terminal, Lane]:
+        return {name: lane for name in TERMINALS if (lane := getattr(self, name))}
+
+    def inputs(self) -> dict[str, int]:
+        others = {"cv_high": self.cv_high, "cv_low": self.cv_low, "ground": self.ground}
+        named = {**{str(name): lane.input for name, lane in self.lanes().items()}, **others}
+        return {name: number for name, number in named.items() if number is not None}
+
+
+class Limits(Settings):
+    """The most that any recipe may put on a terminal."""
+
+    voltage: Annotated[Volts, Field(gt=0)]
+    current: Annotated[Amperes, Field(gt=0)]
+
+
+class Recovery(Settings):
+    """After a restart, `auto` goes on by itself unless the coil carries current."""
+
+    resume: Literal["auto", "ask", "always"] = "auto"
+    frozen_after: Annotated[Seconds, Field(ge=0.5, le=600)] = 2.0
+
+
+class Telemetry(Settings):
+    interval: Annotated[Seconds, Field(ge=1)] = 10.0
+    retention_days: Annotated[StrictInt, Field(ge=1, le=36_500)] = 90
+
+
+def _topic_level(name: str) -> str:
+    if set(check_name(name)) & set("/+#"):
+        raise ValueError(f"the name is part of MQTT topics, so it cannot hold / + or #: {name!r}")
+    return name
+
+
+class Station(Settings):
+    name: Annotated[str, AfterValidator(_topic_level)]
+    database: Relative = Field(Path("cell.db"), validate_default=True)
+    socket: Relative = Field(Path(DEFAULT_SOCKET), validate_default=True)
+    trace: Relative | None = None
+    limits: Limits
+    instruments: Annotated[dict[Name, InstrumentEntry], Field(min_length=1, max_length=32)]
+    wiring: Wiring = Field(default_factory=Wiring)
+    thermal: ThermalSettings | None = None
+    magnet: MagnetSettings | None = None
+    mqtt: Broker | None = None
+    recovery: Recovery = Field(default_factory=Recovery)
+    telemetry: Telemetry = Field(default_factory=Telemetry)
+    simulation: Simulation | None = None
+
+    def named(self, role: Role) -> list[str]:
+        """The names of the instruments in a role."""
+        return [name for name, entry in self.instruments.items() if entry.role == role]
+
+    @property
+    def prober(self) -> Literal["automatic", "manual", "none"]:
+        if not (names := self.named("prober")):
+            return "none"
+        return "manual" if self.instruments[names[0]].model == MANUAL else "automatic"
+
+    def connections(self) -> list[Connection]:
+        return [
+            Connection(name, e.model, e.address, e.options, e.timeout, e.baud_rate, e.visa_library)
+            for name, e in self.instruments.items()
+            if e.model != MANUAL
+        ]
+
+    @model_validator(mode="after")
+    def _instruments_agree(self) -> Self:
+        for role in {entry.role for entry in self.instruments.values()} - {"smu"}:
+            if len(names := self.named(role)) > 1:
+                raise ValueError(f"instruments: {' and '.join(names)} are both a {role}; keep one")
+        at: dict[str, Connection] = {}
+        for this in self.connections():
+            first = at.setdefault(this.address, this)
+            kinds = drivers()[first.model], drivers()[this.model]
+            module = kinds[0].dialect == kinds[1].dialect and kinds[0].role != kinds[1].role
+            if first is not this and not module:
+                raise ValueError(f"instruments: {first.name} and {this.name} share one address")
+        heaters = self.named("thermostat") + self.named("supply") + self.named("ohmmeter")
+        for table, names in (("thermal", heaters), ("magnet", self.named("magnet"))):
+            if names and getattr(self, table) is None:
+                raise ValueError(f"instruments.{names[0]} needs a [{table}] table with its limits")
+            if not names and getattr(self, table) is not None:
+                raise ValueError(f"[{table}] has no instrument to act on; add it to [instruments]")
+        return self
+
+    @model_validator(mode="after")
+    def _wiring_is_whole(self) -> Self:
+        matrix, used = bool(self.named("matrix")), set()
+        for terminal, lane in self.wiring.lanes().items():
+            if lane.smu not in self.named("smu"):
+                hint = suggestion(lane.smu, self.named("smu"))
+                raise ValueError(f"wiring.{terminal}: no SMU {lane.smu!r} in [instruments]; {hint}")
+            if (lane.smu, lane.channel) in used:
+                raise ValueError(f"wiring.{terminal}: channel {lane.channel} is wired twice")
+            used.add((lane.smu, lane.channel))
+            if matrix and lane.input is None:
+                raise ValueError(f"wiring.{terminal}: needs the matrix `input` that it is cabled to")
+        inputs = self.wiring.inputs()
+        if inputs and not matrix:
+            raise ValueError(
+                f"wiring.{next(iter(inputs))}: names a matrix input, but [instruments] has no matrix"
+            )
+        if len(set(inputs.values())) < len(inputs):
+            raise ValueError("wiring: two cables are on one matrix input")
+        if used and self.named("lcr") and not matrix:
+            raise ValueError("wiring: SMUs and a capacitance meter need a matrix to share the pads")
+        return self
+
+
+def load_station(option: Path | None) -> Station:
+    """The station that `--station`, `CELL_STATION` or the present folder gives."""
+    path = find_station(option)
+    return parse(Station, read_text(path), str(path), path.absolute().parent)
