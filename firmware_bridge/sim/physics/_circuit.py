@@ -1,0 +1,316 @@
+"""The electrical bench: source channels and capacitance meters, and what they are connected to."""
+
+from collections.abc import Iterable, Sequence
+from math import hypot, inf, sqrt, tau
+from typing import Literal, NamedTuple
+
+from firmware_bridge.sim.physics._chuck import Chuck
+from firmware_bridge.sim.physics._climate import Climate
+from firmware_bridge.sim.physics._device import TERMINALS, Ambient
+from firmware_bridge.sim.physics._network import Drive, Load, Point, currents, solve
+from firmware_bridge.sim.physics._numeric import ROOM_K
+from firmware_bridge.sim.physics._part import Part, require_known
+from firmware_bridge.sim.physics._record import Record
+from firmware_bridge.sim.physics._spec import Lane
+from firmware_bridge.sim.physics._wiring import Structure, trace
+
+Mode = Literal["voltage", "current"]
+
+STRAY_F = 0.2e-12
+_RELATIVE_NOISE = 1e-4
+_FLOOR_A = 1e-13
+_FLOOR_V = 5e-6
+_FLOOR_F = 1e-16
+_CABLE_S = 1.0
+_DOSE_STEP_GY = 1e3
+_GROUND = Drive(False, 0.0, inf)
+
+
+class Reading(NamedTuple):
+    voltage_v: float
+    current_a: float
+    limited: bool
+
+
+class Port:
+    """One SMU channel. While it is off, it is an open circuit."""
+
+    def __init__(self, circuit: "Circuit", name: str) -> None:
+        self.on = False
+        self.mode: Mode = "voltage"
+        self.level = 0.0
+        self.drive = _GROUND
+        self._circuit = circuit
+        self._gauss = circuit.record.random(f"port/{name}").gauss
+
+    def force(self, mode: Mode, level: float, compliance: float) -> None:
+        drive = Drive(mode == "current", level, abs(compliance))
+        if self.on and drive == self.drive:
+            return
+        was_on = self.on
+        self.on, self.mode, self.level, self.drive = True, mode, level, drive
+        self._circuit.changed(rewired=not was_on)
+
+    def off(self) -> None:
+        if self.on:
+            self.on, self.level = False, 0.0
+            self._circuit.changed(rewired=True)
+
+    def read(self, nplc: float = 1.0) -> Reading:
+        """The quantity that the channel regulates is exact; the other one has noise."""
+        volts, amps, limited = self._circuit.sense(self)
+        noise = self._gauss() / sqrt(max(nplc, 1e-3))
+        if self.on and self.drive.forces_current != limited:
+            return Reading(volts + noise * hypot(_RELATIVE_NOISE * volts, _FLOOR_V), amps, limited)
+        amps *= self._circuit.contact_quality()
+        return Reading(volts, amps + noise * hypot(_RELATIVE_NOISE * amps, _FLOOR_A), limited)
+
+
+class Meter:
+    """An auto-balancing bridge: `high` carries the bias, and `low` is a virtual ground."""
+
+    def __init__(self, circuit: "Circuit", unit: str) -> None:
+        self.unit = unit
+        self.on = False
+        self.bias_v = 0.0
+        self.level_v = 0.0
+        self.drive = _GROUND
+        self._circuit = circuit
+        self._gauss = circuit.record.random(f"meter/{unit}").gauss
+
+    def apply(self, bias_v: float, level_v: float, on: bool) -> None:
+        """`level_v` is the r.m.s. test signal, which is there even with the bias off."""
+        self.bias_v, self.level_v, self.on = bias_v, level_v, on
+        self.drive = Drive(False, bias_v if on else 0.0, inf)
+        self._circuit.changed(rewired=False)
+
+    def read(self, frequency_hz: float, integration_s: float) -> tuple[float, float]:
+        """Parallel capacitance and conductance. Loss adds noise to both, as on a real bridge."""
+        farads, siemens = self._circuit.admittance(self)
+        farads = farads * self._circuit.contact_quality() + STRAY_F
+        omega = tau * frequency_hz
+        floor_f = _FLOOR_F * sqrt(1e6 / frequency_hz) * 0.025 / max(self.level_v, 1e-3)
+        sigma_f = hypot(_RELATIVE_NOISE * hypot(farads, siemens / omega), floor_f)
+        sigma_f *= sqrt(0.1 / max(integration_s, 1e-4))
+        return farads + sigma_f * self._gauss(), siemens + omega * sigma_f * self._gauss()
+
+
+class Circuit:
+    def __init__(
+        self, lanes: Sequence[Lane], chuck: Chuck, climate: Climate, record: Record
+    ) -> None:
+        for lane in lanes:
+            for terminal in lane.terminals:
+                require_known(lane.unit or "ground", "terminal", terminal, TERMINALS)
+        self.record = record
+        self.routes: frozenset[tuple[int, int]] = frozenset()
+        self._lanes = lanes
+        self._chuck = chuck
+        self._climate = climate
+        self._ports: dict[tuple[str, int], Port] = {}
+        self._meters: dict[str, Meter] = {}
+        self._ends = [self._end_of(lane) for lane in lanes]
+        self._random = record.random("contact")
+        self._dirty_probe = False
+        self._bad_touchdown = -1
+        self._erratic = False
+        self._ambient = Ambient(ROOM_K)
+        self._parts: dict[str, Part] = {}
+        self._traced: tuple[list[int], list[Structure]] | None = None
+        # By net: the sources on it, the one that prevails first. None stands for ground.
+        self._sources: list[list[Port | Meter | None]] = []
+        self._net_of: dict[Port | tuple[str | None, object], int] = {}
+        self._loads: list[Load] | None = None
+        self._point: Point | None = None
+        chuck.biased = lambda: self.biased
+        chuck.moved = self._probes_moved
+
+    def port(self, unit: str, channel: int) -> Port:
+        if (unit, channel) not in self._ports:
+            self._ports[unit, channel] = Port(self, f"{unit}/{channel}")
+        return self._ports[unit, channel]
+
+    def meter(self, unit: str) -> Meter:
+        if unit not in self._meters:
+            self._meters[unit] = Meter(self, unit)
+        return self._meters[unit]
+
+    @property
+    def outputs_on(self) -> bool:
+        return any(source.on for source in self._outputs())
+
+    @property
+    def biased(self) -> bool:
+        return any(source.on and source.drive.level for source in self._outputs())
+
+    def switch(self, routes: Iterable[tuple[int, int]]) -> None:
+        wanted = frozenset(routes)
+        if wanted != self.routes:
+            if self.biased:
+                self.record.violation("the matrix switched under bias")
+            self.routes, self._traced = wanted, None
+            self.changed(rewired=True)
+
+    def faults(self) -> list[str]:
+        return ["bad-contact", "bad-probe", "probe-cleaned", "dose"]
+
+    def inject(self, name: str) -> None:
+        require_known("the bench", "fault", name, self.faults())
+        if name == "bad-contact":
+            self._bad_touchdown = self._chuck.touchdowns + (not self._chuck.down)
+            self._erratic = self._random.random() < 0.5
+        elif name == "bad-probe":
+            self._dirty_probe = True
+        elif name == "probe-cleaned":
+            self._dirty_probe, self._bad_touchdown = False, -1
+        else:
+            self._chuck.wafer.dose_gy += _DOSE_STEP_GY
+        self._probes_moved()
+
+    def changed(self, rewired: bool) -> None:
+        """Forget the operating point, and look for harm, which needs no reading to be done."""
+        self._point = None
+        if rewired:
+            self._loads = None
+        low = high = peak = 0.0
+        for port in self._ports.values():
+            if port.on:
+                forces_current, level, compliance = port.drive
+                if forces_current:
+                    low, high = min(low, -compliance), max(high, compliance)
+                elif level > high:
+                    high = level
+                elif level < low:
+                    low = level
+        for meter in self._meters.values():
+            peak += abs(meter.drive.level) + sqrt(2) * meter.level_v
+        if high or low or peak or self.outputs_on:
+            self._check_shorts()
+        if high - low + peak > self._chuck.wafer.spec.rating_v:
+            self._check_rating()
+
+    def sense(self, port: Port) -> Reading:
+        """A channel's true voltage and current."""
+        if not port.on:
+            return Reading(0.0, 0.0, False)
+        point, net = self._operating_point(), self._net_of.get(port)
+        if net is None:
+            point, net = solve((), [port.drive]), 0
+        elif self._sources[net][0] is not port:
+            forces_current, level, compliance = port.drive
+            if forces_current:
+                return Reading(point.volts[net], level, False)
+            amps = (level - point.volts[net]) * _CABLE_S
+            held = max(-compliance, min(amps, compliance))
+            return Reading(point.volts[net], held, held != amps)
+        return Reading(point.volts[net], point.amps[net], net in point.limited)
+
+    def admittance(self, meter: Meter) -> tuple[float, float]:
+        """The true capacitance and conductance from a meter's `high` to its `low`."""
+        point, loads = self._operating_point(), self._connected()
+        high, low = (self._net_of.get((meter.unit, end)) for end in ("high", "low"))
+        if high is None or low is None:
+            return 0.0, 0.0
+        if high == low:
+            return 0.0, _CABLE_S
+        nudged = list(point.volts)
+        nudged[high] += 1e-4
+        siemens = (point.amps[low] - currents(loads, nudged)[low]) / 1e-4
+        return sum(load.capacitance_f(point.volts, high, low) for load in loads), siemens
+
+    def contact_quality(self) -> float:
+        """The share of the signal that gets through the needles for one reading."""
+        if self._erratic and self._bad_touchdown == self._chuck.touchdowns:
+            return float(10 ** self._random.uniform(-3, 0))
+        return 1.0
+
+    def _outputs(self) -> list[Port | Meter]:
+        return [*self._ports.values(), *self._meters.values()]
+
+    def _end_of(self, lane: Lane) -> Port | Meter | None:
+        if lane.unit is None:
+            return None
+        if isinstance(lane.port, int):
+            return self.port(lane.unit, lane.port)
+        meter = self.meter(lane.unit)
+        return meter if lane.port == "high" else None
+
+    def _probes_moved(self) -> None:
+        self._parts.clear()
+        self._traced = None
+        self.changed(rewired=True)
+
+    def _connected(self) -> list[Load]:
+        """The structures that current can flow through, now that these sources are on."""
+        if self._loads is not None:
+            return self._loads
+        if self._traced is None:
+            bad = self._bad_touchdown == self._chuck.touchdowns and not self._erratic
+            touched = [] if bad or self._dirty_probe else self._chuck.touched()
+            self._traced = trace(self._lanes, self.routes, touched)
+        lane_nets, structures = self._traced
+        numbers: dict[int, int] = {}
+        self._sources, self._net_of, self._loads = [], {}, []
+        for lane, end, traced in zip(self._lanes, self._ends, lane_nets, strict=True):
+            if isinstance(end, Port) and not end.on:
+                continue
+            net = numbers.setdefault(traced, len(numbers))
+            if net == len(self._sources):
+                self._sources.append([])
+            if end not in self._sources[net]:
+                self._sources[net].append(end)
+            self._net_of[end if isinstance(end, Port) else (lane.unit, lane.port)] = net
+        for sources in self._sources:
+            sources.sort(key=lambda source: isinstance(source, Port))
+        for spec, scale, nets in structures:
+            driven = {terminal: numbers[net] for terminal, net in nets.items() if net in numbers}
+            # A neighbour that shares only source and body has nothing to add but femtoamperes.
+            if len(set(driven.values())) > 1 and min(driven) < 2 and self._chuck.die is not None:
+                if spec.name not in self._parts:
+                    self._parts[spec.name] = self._chuck.wafer.part(self._chuck.die, spec.name)
+                if (part := self._parts[spec.name]).defect != "open":
+                    self._loads.append(Load(part, scale, driven, self._ambient))
+        return self._loads
+
+    def _operating_point(self) -> Point:
+        climate = self._climate
+        climate.advance()
+        # Rounding far below the noise lets a settled stage reuse the models' constants.
+        now = (
+            round(climate.temperature_k, 3),
+            round(climate.field_t, 4),
+            self._chuck.wafer.dose_gy,
+        )
+        if now != self._ambient:
+            self._ambient, self._point = Ambient(*now), None
+            for load in self._loads or ():
+                load.expose(self._ambient)
+        if self._point is None:
+            loads = self._connected()
+            drives = [_GROUND if first is None else first.drive for first, *_ in self._sources]
+            self._point = solve(loads, drives)
+        return self._point
+
+    def _check_shorts(self) -> None:
+        self._connected()
+        for sources in self._sources:
+            if len(sources) > 1:
+                live = [source for source in sources if source is not None and source.on]
+                if len(live) > 1 or any(source.drive.level for source in live):
+                    self.record.violation("two sources were shorted together")
+
+    def _check_rating(self) -> None:
+        if not self._connected():
+            return
+        rating_v = self._chuck.wafer.spec.rating_v
+        point = self._operating_point()
+        for swing in (-sqrt(2), sqrt(2)):
+            volts = [
+                v + swing * first.level_v if isinstance(first, Meter) else v
+                for v, (first, *_) in zip(point.volts, self._sources, strict=True)
+            ]
+            for load in self._connected():
+                if load.model.stress_v(*load.upright(volts)) > rating_v + 1e-9:
+                    self.record.violation(
+                        f"{load.part.spec.name} was biased beyond its rating of {rating_v:g} V"
+                    )

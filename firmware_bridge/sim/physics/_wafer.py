@@ -1,0 +1,109 @@
+"""The wafer: every die's devices, with gradients, local variation and planted defects."""
+
+import random
+from itertools import cycle
+from math import cos, sin, tau
+from typing import Any
+
+from firmware_bridge.sim.physics._device import Ambient
+from firmware_bridge.sim.physics._numeric import ROOM_K
+from firmware_bridge.sim.physics._part import (
+    CHANNEL_LOSS_M,
+    DEFECTS,
+    Part,
+    nominal,
+    possible_defects,
+)
+from firmware_bridge.sim.physics._spec import Die, WaferSpec
+
+# By model key: the gradient's size at the wafer's edge, and the local sigma.
+_SHIFTS = {"vth_v": (0.012, 0.002), "delta_l_m": (1e-9, 0.2e-9)}
+_FACTORS = {"tox_m": (0.008, 0.0005), "mu0": (0.02, 0.003), "saturation_a": (0.05, 0.01)}
+_VTH_SHIFT_V = 0.2
+
+
+class Wafer:
+    """Raises `ValueError` for a spec that describes no wafer."""
+
+    def __init__(self, spec: WaferSpec, seed: int) -> None:
+        if not spec.dies:
+            raise ValueError("the twin's wafer needs at least one die")
+        if not 0 <= spec.defect_rate <= 1:
+            raise ValueError(f"defect_rate must be from 0 to 1, not {spec.defect_rate:g}")
+        self.spec = spec
+        self.dies = tuple(spec.dies)
+        self.sites = 1 + max((device.site for device in spec.devices), default=0)
+        self.dose_gy = 0.0
+        self._seed = seed
+        self._nominal = {device.name: nominal(device) for device in spec.devices}
+        if len(self._nominal) < len(spec.devices):
+            raise ValueError("each of the twin's devices needs a name of its own")
+        self._present = frozenset(self.dies)
+        self._spans = [(min(axis), max(axis)) for axis in zip(*self.dies, strict=True)]
+        tilts = self._random("gradients")
+        self._tilts = {key: tilts.uniform(0, tau) for key in (*_SHIFTS, *_FACTORS)}
+        self._planted = self._plant()
+
+    def __contains__(self, die: Die) -> bool:
+        return die in self._present
+
+    def part(self, die: Die, name: str) -> Part:
+        designed = self._nominal[name]
+        values = dict(designed.values)
+        local = self._random(f"{die[0]},{die[1]}/{name}")
+        for key, (edge, sigma) in (_SHIFTS | _FACTORS).items():
+            # The tails are cut, so that no sound device strays as far as a defect.
+            change = edge * self._gradient(key, die) + sigma * max(-3, min(local.gauss(), 3))
+            if key in values:
+                values[key] += change * (values[key] if key in _FACTORS else 1)
+        defect = designed.spec.defect or self._planted.get((die, name))
+        if defect == "vth-shift":
+            values["vth_v"] += local.choice((-_VTH_SHIFT_V, _VTH_SHIFT_V))
+        elif defect == "short-channel":
+            values["delta_l_m"] += CHANNEL_LOSS_M
+        if "delta_l_m" in values:
+            values["delta_l_m"] = min(values["delta_l_m"], designed.spec.length_m - 1e-9)
+        return Part(designed.spec, values, defect)
+
+    def truth(self, temperature_k: float = ROOM_K, vg_v: float = 1.0) -> list[dict[str, Any]]:
+        """Each device's true values. Mobilities that depend on the gate are at |Vg| = `vg_v`."""
+        ambient = Ambient(temperature_k, 0.0, self.dose_gy)
+        rows = []
+        for die in self.dies:
+            for name in self._nominal:
+                part = self.part(die, name)
+                known = {"die": list(die), "device": name, "defect": part.defect, "leff": None}
+                rows.append(known | part.model(ambient).truth(abs(vg_v)))
+        return rows
+
+    def _random(self, purpose: str) -> random.Random:
+        return random.Random(f"{self._seed}/wafer/{purpose}")
+
+    def _gradient(self, key: str, die: Die) -> float:
+        """A tilt and a bowl: zero at the centre, and about one at the edge."""
+        x, y = (
+            (2 * at - low - high) / max(high - low, 8)
+            for at, (low, high) in zip(die, self._spans, strict=True)
+        )
+        return 0.7 * (x * cos(self._tilts[key]) + y * sin(self._tilts[key])) + 0.3 * (x * x + y * y)
+
+    def _plant(self) -> dict[tuple[Die, str], str]:
+        """Deal the defects in rotation, sparing the first row (of a single row, the first die)."""
+        first_rows = (self.dies[0][1], self._spans[1][0])
+        dies = [die for die in self.dies if die[1] not in first_rows] or self.dies[1:]
+        possible = {
+            name: possible_defects(part)
+            for name, part in self._nominal.items()
+            if part.spec.defect is None
+        }
+        free = [(die, name) for die in dies for name in possible]
+        count = min(round(self.spec.defect_rate * len(self.dies) * len(possible)), len(free))
+        self._random("defects").shuffle(free)
+        queues = {d: iter([slot for slot in free if d in possible[slot[1]]]) for d in DEFECTS}
+        planted: dict[tuple[Die, str], str] = {}
+        rotation = cycle(DEFECTS)
+        while len(planted) < count:
+            defect = next(rotation)
+            if slot := next((slot for slot in queues[defect] if slot not in planted), None):
+                planted[slot] = defect
+        return planted
