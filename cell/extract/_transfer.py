@@ -1,5 +1,6 @@
 """The cleaned, mirrored and leakage-corrected transfer curve that every I-V method starts from."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Literal
@@ -12,6 +13,8 @@ from cell.extract._health import check_bias, check_not_shorted, clamped_points, 
 from cell.extract._numeric import point_noise, rising_leg
 
 LINEAR_LIMIT_V = 0.25
+# A bias that was read back lies a little off its setpoint.
+_LINEAR_BELOW_V = 1.004 * LINEAR_LIMIT_V
 Region = Literal["linear", "saturated", "lowest"]
 
 
@@ -61,6 +64,11 @@ class Transfer:
         if self.bias_vd is None:
             raise Refusal("needs the drain bias")
         return self.bias_vd
+
+    @property
+    def linear(self) -> bool:
+        """Whether the drain bias is small. Refuses where the curve does not state it."""
+        return self.vd <= _LINEAR_BELOW_V
 
     @cached_property
     def gm(self) -> Array:
@@ -123,6 +131,16 @@ class Transfer:
             raise Refusal(f"the points around {current:.3g} A are missing or flagged")
         return float(vg[after - 1] + step * np.log(current / low) / np.log(high / low))
 
+    def crossing_sigma(self, vg: float) -> float | None:
+        """The noise of a `crossing`, from the scatter of log(Id) around it."""
+        after = max(int(self.vg.searchsorted(vg)), 1)
+        near = slice(max(after - 8, self.start + 1), after + 12)
+        noise = point_noise(self.vg[near], np.log(self.id[near]))
+        step = float(self.vg[after] - self.vg[after - 1])
+        share = (vg - float(self.vg[after - 1])) / step
+        slope = float(np.log(self.id[after] / self.id[after - 1])) / step
+        return noise * math.hypot(share, 1 - share) / slope if noise > 0 and slope > 0 else None
+
     @cached_property
     def _usual_step(self) -> float:
         # Gaps of up to 50 mV are harmless, however fine the rest of the sweep is.
@@ -178,7 +196,7 @@ def transfer_curves(sample: Sample) -> list[Curve]:
 
 def is_linear(curve: Curve) -> bool:
     """Whether the curve states a drain bias that is small enough for the linear region."""
-    return abs(curve.bias.get("vd", np.inf)) <= LINEAR_LIMIT_V * (1 + 1e-6)
+    return abs(curve.bias.get("vd", np.inf)) <= _LINEAR_BELOW_V
 
 
 def prepare(curve: Curve, sample: Sample) -> Transfer:

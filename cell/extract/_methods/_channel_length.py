@@ -1,0 +1,222 @@
+"""Threshold, intrinsic capacitance and effective length from gate-to-channel C-V."""
+
+import math
+
+import numpy as np
+from pydantic import Field
+
+from cell._units import Settings, Volts
+from cell.extract._cgc import LEAST_OFFSET_V, gate_capacitance, leakage_flags, steepest_rise
+from cell.extract._curve import Sample
+from cell.extract._estimate import Estimate, Refusal
+from cell.extract._method import Estimates, method
+from cell.extract._numeric import fit_line, geometry
+
+_SHORTEST_REFERENCE_M = 1e-6
+
+
+@method("vth-cv-derivative", parameters={"vth_cv": "V"}, curves=("cgc",))
+def cv_threshold(sample: Sample, _settings: Settings) -> Estimates:
+    """Threshold where the gate-to-channel capacitance rises most steeply.
+
+    Input: a Cgc curve across threshold; failing that, a Cgb curve.
+
+    Equation: Vth is at the maximum of dCgc/dVg, or at the last steep fall of Cgb, refined by a
+    parabola. Noise widens the differences until it is under 2 % of the peak.
+
+    Window: the peak must lie inside the sweep. Eight points 50 mV apart are enough.
+
+    Refuses: no inversion step, a peak on the edge, a slope lost in noise, and D of 1 or more.
+
+    Prefer: an I-V threshold on single small devices. This one is free of series resistance and
+    mobility, and lies 100 to 150 mV lower.
+    """
+    kinds = {curve.kind for curve in sample.curves}
+    if "cgc" in kinds or "cgb" not in kinds:
+        return {"vth_cv": Estimate(sample.sign * gate_capacitance(sample).threshold)}
+    curve = gate_capacitance(sample, "cgb")
+    # The flat-band edge comes first and is often the steeper; inversion ends at no capacitance.
+    height = curve.c - curve.c[-1]
+    inverting = height < 0.5 * height.max()
+    if height.max() <= max(10 * curve.noise, 0.2 * curve.c.max()) or inverting.sum() < 5:
+        raise Refusal("the gate-to-body capacitance does not fall away in inversion")
+    vg, c = curve.vg[inverting], curve.c[inverting]
+    falls = -np.diff(c) / np.diff(vg)
+    plateau = int(
+        falls[: max(int((height[inverting] > 0.05 * height.max()).sum()) - 1, 1)].argmin()
+    )
+    vth = steepest_rise(vg[plateau:], -c[plateau:], curve.noise)
+    return {"vth_cv": Estimate(sample.sign * vth, flags=curve.guard(vth))}
+
+
+@method("cv-leakage-guard", parameters={"dissipation": "1"}, curves=("cgc",))
+def leakage_guard(sample: Sample, _settings: Settings) -> Estimates:
+    """The largest dissipation factor of a C-V curve, which tells whether its readings hold.
+
+    Input: a Cgc curve with the dissipation factor D of the parallel model.
+
+    Equation: D = 1/(2 pi f Rp Cp); the meter's error grows as sqrt(1 + D^2).
+
+    Window: the whole sweep. D above 0.1 sets a flag. The other C-V methods apply the same guard
+    to the points that they read, whether or not this one is run.
+
+    Refuses: D of 1 or more, and a curve without D.
+
+    Prefer: a lower `inversion_offset`, or `leff-cv-constant-dl`, where the long device leaks.
+    """
+    curve = gate_capacitance(sample)
+    if curve.d is None:
+        raise Refusal("needs the dissipation factor")
+    largest = float(np.abs(curve.d).max())
+    return {"dissipation": Estimate(largest, flags=leakage_flags(largest))}
+
+
+class Offsets(Settings):
+    inversion_offset: Volts = Field(
+        0.7, gt=0, description="How far above threshold the channel's capacitance is read."
+    )
+    parasitic_offset: Volts = Field(
+        1.4,
+        gt=0,
+        description="How far below threshold the parasitic capacitance is read. It should land "
+        "at the onset of accumulation.",
+    )
+
+
+@method("cv-parasitic-removal", parameters={"c_int": "F"}, settings=Offsets, curves=("cgc",))
+def parasitic_removal(sample: Sample, settings: Offsets) -> Estimates:
+    """The channel's own capacitance, free of overlap, fringes and wiring.
+
+    Input: a Cgc curve from accumulation to strong inversion.
+
+    Equation: Cint = Cgc(Vth + inversion_offset) - Cgc(Vth - parasitic_offset), with Vth from
+    `vth-cv-derivative`.
+
+    Window: the inner fringe is screened in accumulation as it is in inversion, but not between
+    them, so a smaller `parasitic_offset` subtracts too much; a larger one depletes the overlap and
+    subtracts too little. A sweep that ends short of an offset is read at its end, with a flag.
+
+    Refuses: whatever `vth-cv-derivative` refuses, a sweep that ends within 0.3 V of threshold, and
+    D of 1 or more at either reading.
+
+    Prefer: offsets calibrated on full curves of the process.
+    """
+    own = gate_capacitance(sample).intrinsic(settings.inversion_offset, settings.parasitic_offset)
+    detail = own.detail(sample.sign)
+    return {"c_int": Estimate(own.value, own.sigma or None, flags=own.flags, detail=detail)}
+
+
+class Ratio(Offsets):
+    shared_dl: bool = Field(
+        False,
+        description="Take the reference to fall short of its drawn length by as much as the "
+        "device does. This removes the error dL/Lref, and allows a reference under 1 um.",
+    )
+
+
+@method(
+    "leff-cv-ratio", parameters={"leff": "m"}, settings=Ratio, curves=("cgc",), reference="device"
+)
+def length_ratio(sample: Sample, settings: Ratio) -> Estimates:
+    """Effective channel length from the channel's capacitance against a long device's (Fleury).
+
+    Input: Cgc curves and total widths of the device and of a reference at least 1 um long.
+
+    Equation: Leff = Lref (Cint/W) / (Cint_ref/W_ref), with each Cint from `cv-parasitic-removal`
+    and Lref the drawn length. The sigma covers the meter's noise only.
+
+    Window: both devices are read equally far above their own thresholds; where either sweep ends
+    short of `inversion_offset`, both use the smaller offset and the result carries a flag.
+
+    Refuses: whatever `cv-parasitic-removal` refuses on either device, and a reference that is
+    under 1 um, shorter than the device or of the other polarity.
+
+    Prefer: `leff-cv-constant-dl` where the oxide leaks too much to measure a long device.
+    """
+    curve, long = gate_capacitance(sample), sample.reference
+    if not sample.width_m:
+        raise Refusal("needs the device's total width")
+    room = curve.room_above()
+    if long is None:
+        raise Refusal("needs a long reference device")
+    try:
+        long_width, long_length = _check_reference(sample, long, settings)
+        long_curve = gate_capacitance(long)
+        room = max(min(room, long_curve.room_above()), LEAST_OFFSET_V)
+        offset = min(settings.inversion_offset, room)
+        full = long_curve.intrinsic(offset, settings.parasitic_offset)
+    except Refusal as refusal:
+        # A bad reference says nothing about this device, so it is never dead.
+        raise Refusal(f"the reference device: {refusal}") from None
+    own = curve.intrinsic(offset, settings.parasitic_offset)
+    ratio = own.value / sample.width_m / (full.value / long_width)
+    leff, gain = ratio * long_length, 1.0
+    flags = own.flags + tuple(f"the reference device: {flag}" for flag in full.flags)
+    if offset < settings.inversion_offset - 0.005:
+        flags += (f"a sweep cuts the inversion offset to {offset:.2f} V",)
+    if sample.curves == long.curves:
+        return {"leff": Estimate(long_length, flags=("the reference: its drawn length",))}
+    if settings.shared_dl:
+        if ratio > 0.9:
+            raise Refusal("the reference is too near this device's length to share its dL")
+        leff, gain = ratio * (long_length - geometry(sample)[1]) / (1 - ratio), 1 / (1 - ratio)
+    if sample.length_m and leff > 1.5 * sample.length_m:
+        flags += ("far above the drawn length; check both devices' geometry",)
+    sigma = leff * gain * math.hypot(own.sigma / own.value, full.sigma / full.value)
+    return {"leff": Estimate(leff, sigma or None, flags=flags, detail=own.detail(sample.sign))}
+
+
+def _check_reference(sample: Sample, long: Sample, settings: Ratio) -> tuple[float, float]:
+    width, length = geometry(long)
+    if long.polarity != sample.polarity:
+        raise Refusal("is of the other polarity")
+    if length < 0.999 * _SHORTEST_REFERENCE_M and not settings.shared_dl:
+        raise Refusal(f"is {length * 1e9:.0f} nm long, and must be at least 1 um")
+    if sample.length_m and length < sample.length_m:
+        raise Refusal("is shorter than this one")
+    return width, length
+
+
+class Charge(Settings):
+    fit_from: Volts = Field(0.4, gt=0, description="The fit starts this far above threshold.")
+    fit_to: Volts = Field(0.9, gt=0, description="The fit ends this far above threshold.")
+    parasitic_offset: Volts = Field(
+        1.4, gt=0, description="How far below threshold the parasitic capacitance is read."
+    )
+
+
+@method(
+    "vth-cv-charge", parameters={"vth_q": "V", "ceff": "F/m^2"}, settings=Charge, curves=("cgc",)
+)
+def charge_threshold(sample: Sample, settings: Charge) -> Estimates:
+    """Threshold and effective gate capacitance from the inversion charge.
+
+    Input: a Cgc curve, best of a long device. `ceff` needs the width, and `leff` where an earlier
+    method gave it, else the drawn length.
+
+    Equation: Qinv is the integral of Cgc - Cpar from 0.4 V below threshold; fit
+    Qinv = Ceff W L (Vg - Vth).
+
+    Window: `fit_from` to `fit_to` above the threshold of `vth-cv-derivative`.
+
+    Refuses: whatever `cv-parasitic-removal` refuses, fewer than four points in the window, and
+    `ceff` of a device under 1 um whose effective length is unknown.
+
+    Prefer: `vth-cv-derivative` on short devices, where the inner fringe adds to the charge.
+    """
+    curve = gate_capacitance(sample)
+    readings = curve.intrinsic(settings.fit_to, settings.parasitic_offset)
+    vth = curve.threshold
+    kept = curve.vg >= vth - 0.4
+    vg, c = curve.vg[kept], curve.c[kept] - readings.c_off
+    charge = np.concatenate(([0], np.cumsum(np.diff(vg) * (c[1:] + c[:-1]) / 2)))
+    window = (vg >= vth + settings.fit_from) & (vg <= vth + settings.fit_to)
+    line = fit_line(vg[window], charge[window], least=4)
+    found = {"vth_q": Estimate(sample.sign * line.zero()[0], flags=readings.flags)}
+    try:
+        width, length = geometry(sample)
+        if "leff" in sample.known or length < 0.999 * _SHORTEST_REFERENCE_M:
+            length = sample.value("leff")
+    except Refusal as refusal:
+        return found | {"ceff": refusal.estimate}
+    return found | {"ceff": Estimate(line.slope / (width * length), flags=readings.flags)}

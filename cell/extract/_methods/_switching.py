@@ -1,0 +1,244 @@
+"""How well a transistor switches: swing, DIBL, on and off currents, and gate leakage."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from cell._units import Amperes, Number, Settings, Volts
+from cell.extract._curve import Array, Curve, Sample
+from cell.extract._estimate import Estimate, Refusal
+from cell.extract._health import check_bias, check_not_shorted
+from cell.extract._method import Estimates, method
+from cell.extract._numeric import fit_line, thermal_voltage
+from cell.extract._subthreshold import exponential_part
+from cell.extract._transfer import choose, is_linear, prepare, transfer, transfer_curves
+
+_OVERFLOW = 9e37
+
+
+class Swing(Settings):
+    decades: Number = Field(1.0, gt=0, description="The span of current that a fit must cover.")
+
+
+@method(
+    "subthreshold-swing",
+    parameters={"ss": "V/decade"},
+    settings=Swing,
+    curves=("transfer",),
+    aliases=("ss-min",),
+)
+def swing(sample: Sample, settings: Swing) -> Estimates:
+    """The steepest subthreshold swing.
+
+    Input: a transfer curve at any drain bias (the lowest, of several).
+
+    Equation: S = 1 / slope of log10 Id against Vg, by least squares over each shortest run of
+    three or more points that spans `decades`; the steepest run is reported.
+
+    Window: from ten times the floor up to 1 % of the top current, and below 100 nA per square
+    where the geometry is known. A swing under ln(10) kT/q sets a flag.
+
+    Refuses: a dead device, an erratic curve, and a window narrower than `decades`.
+
+    Prefer: two decades where the floor allows, since noise then matters less.
+    """
+    vg, decades = exponential_part(transfer(sample, "lowest"), sample, settings.decades)
+    line = fit_line(vg, decades)
+    if line.slope <= 0:
+        raise Refusal("the subthreshold current does not rise")
+    limit = math.log(10) * thermal_voltage(sample) if sample.temperature_k else 0.0
+    flags = ("under the thermal limit; check the temperature",) * (line.slope * limit > 1.02)
+    detail = {"vg_low": sample.sign * float(vg[0]), "vg_high": sample.sign * float(vg[-1])}
+    return {"ss": Estimate(1 / line.slope, flags=flags, detail=detail)}
+
+
+class Dibl(Settings):
+    current: Amperes = Field(100e-9, gt=0, description="The criterion per square, times W/L.")
+    correct_low_vd: bool = Field(
+        False,
+        description="Divide the linear current by 1 - exp(-q Vd/kT), which otherwise adds a false "
+        "shift where Vd is under about 75 mV. Needs the temperature.",
+    )
+
+
+@method(
+    "dibl-vth-sat",
+    parameters={"dibl": "V/V", "vth_sat": "V"},
+    settings=Dibl,
+    curves=("transfer", "transfer"),
+    aliases=("dibl-charge-sharing",),
+)
+def dibl(sample: Sample, settings: Dibl) -> Estimates:
+    """Drain-induced barrier lowering, and the threshold in saturation.
+
+    Input: a linear and a saturated transfer curve at one body bias.
+
+    Equation: DIBL = (Vg_lin - Vg_sat) / (Vd_sat - Vd_lin), both at Id = current x W/L; `vth_sat`
+    is that Vg_sat.
+
+    Window: the criterion must lie above both floors. Without geometry it is a thirtieth of the
+    linear current at the gm peak; `dibl` then carries a flag and `vth_sat` is refused.
+
+    Refuses: whatever `vth-constant-current` refuses on either curve, and unequal body biases.
+
+    Prefer: a lower `current` where the floor allows, since at threshold the drift current adds
+    some 10 mV/V.
+    """
+    linear, saturated = transfer(sample), transfer(sample, "saturated")
+    if abs(linear.vb - saturated.vb) > 1e-3:
+        raise Refusal("the linear and saturated curves are at different body biases")
+    squares = sample.width_m / sample.length_m if sample.width_m and sample.length_m else None
+    current = settings.current * squares if squares else linear.inner_peak().id / 30
+    share = -math.expm1(-linear.vd / thermal_voltage(sample)) if settings.correct_low_vd else 1.0
+    low, high = linear.crossing(current * share), saturated.crossing(current)
+    sigmas = linear.crossing_sigma(low), saturated.crossing_sigma(high)
+    span = saturated.vd - linear.vd
+    sigma = math.hypot(sigmas[0], sigmas[1]) / span if sigmas[0] and sigmas[1] else None
+    if squares is None:
+        flags = (f"read at {current:.2g} A, for want of the width and length",)
+        return {
+            "dibl": Estimate((low - high) / span, sigma, flags=flags),
+            "vth_sat": Estimate(None, reason="needs the device's width and length"),
+        }
+    return {
+        "dibl": Estimate((low - high) / span, sigma),
+        "vth_sat": Estimate(sample.sign * high, sigmas[1]),
+    }
+
+
+class OnOff(Settings):
+    vg_on: Volts | None = Field(
+        None,
+        description="The gate voltage of the on state. Default: the drain bias of a saturated "
+        "curve, or the end of the sweep where that lies outside it or the curve is linear.",
+    )
+    vg_off: Volts = Field(0.0, description="The gate voltage of the off state.")
+
+
+@method("ion-ioff", parameters={"ion": "A", "ioff": "A"}, settings=OnOff, curves=("transfer",))
+def on_off(sample: Sample, settings: OnOff) -> Estimates:
+    """The magnitudes of the on and off currents.
+
+    Input: a transfer curve (the highest drain bias, of several), or just its two points.
+
+    Equation: Ion = |Id(vg_on)| and Ioff = |Id(vg_off)|, interpolated between points. An off
+    current under three times its noise is reported as the upper bound |Id| + 3 sigma, with a flag,
+    so it passes only a limit that the instrument could resolve.
+
+    Window: both gate voltages must lie within the sweep.
+
+    Refuses: a dead device, an erratic curve, and a point outside the sweep or in compliance.
+
+    Prefer: a longer integration or a lower range where `ioff` is flagged as a bound.
+    """
+    try:
+        raw = choose(sample, "saturated")
+    except Refusal:
+        raw = choose(sample, "lowest")
+    vg, current, start = _readings(raw, sample)
+    end = float((sample.sign * raw.x[np.isfinite(raw.x)]).max())
+    supply = abs(raw.bias.get("vd", math.inf))
+    at_supply = not is_linear(raw) and vg[0] < supply <= end + 1e-6
+    on = settings.vg_on if settings.vg_on is not None else supply if at_supply else end
+    flags = (f"read at the end of the sweep, {sample.sign * end:g} V",)
+    found = {}
+    for name, gate in (("ion", on), ("ioff", settings.vg_off)):
+        try:
+            value = _current_at(vg, current, gate)
+        except Refusal as refusal:
+            found[name] = refusal.estimate
+            continue
+        if name == "ioff":
+            found[name] = _bounded(value, current[: start + 1], int(np.abs(vg - gate).argmin()))
+        elif value > 0:
+            found[name] = Estimate(value, flags=flags * (settings.vg_on is None and not at_supply))
+        else:
+            found[name] = Estimate(None, reason="no current flows forwards in the on state")
+    return found
+
+
+def _readings(raw: Curve, sample: Sample) -> tuple[Array, Array, int]:
+    """Upright gate voltages and currents, and the last index that lies in the floor."""
+    if len(raw) >= 5:
+        curve = prepare(raw, sample)
+        return curve.vg, curve.id, curve.start
+    check_bias(sample.sign * raw.bias["vd"] if "vd" in raw.bias else None, sample.sign)
+    check_not_shorted(raw)
+    spots = raw.take(raw.trusted())
+    vg, first = np.unique(sample.sign * spots.x, return_index=True)
+    if not len(vg):
+        raise Refusal("no usable points")
+    return vg, sample.sign * spots["id"][first], 0
+
+
+def _current_at(vg: Array, current: Array, gate: float) -> float:
+    nearest = int(np.abs(vg - gate).argmin())
+    if abs(vg[nearest] - gate) < 1e-4:
+        return float(current[nearest])
+    if not vg[0] < gate < vg[-1]:
+        raise Refusal(f"the sweep has no trusted point as far as |Vg| = {abs(gate):g} V")
+    after = int(vg.searchsorted(gate))
+    step, (low, high) = vg[after] - vg[after - 1], current[after - 1 : after + 1]
+    if len(vg) < 5 or step > max(1.5 * float(np.median(np.diff(vg))), 0.05):
+        raise Refusal(f"the points around |Vg| = {abs(gate):g} V are missing or flagged")
+    share = (gate - vg[after - 1]) / step
+    return float(low * (high / low) ** share if min(low, high) > 0 else low + share * (high - low))
+
+
+def _bounded(value: float, floor: Array, index: int) -> Estimate:
+    """The off current, or an upper bound where the points around it show that it is noise."""
+    last = min(index + 4, len(floor))
+    near = floor[max(last - 9, 0) : last]
+    scatter = float(np.sqrt(np.mean(np.diff(near, 2) ** 2) / 6)) if len(near) > 2 else 0.0
+    # With too few points for a scatter, a current that does not rise is still known to be noise.
+    swing = float(np.ptp(near)) if len(near) == 2 else 0.0
+    noise = max(scatter, swing, -float(near.min()) / 2)
+    if value > 3 * noise:
+        return Estimate(value)
+    return Estimate(abs(value) + 3 * noise, flags=("an upper bound: the current is in the noise",))
+
+
+@method("gate-leakage-correction", parameters={"ig": "A"}, curves=("transfer",))
+def gate_leakage(sample: Sample, _settings: Settings) -> Estimates:
+    """The largest gate current, which every linear-region method removes from Id.
+
+    Input: transfer curves with the gate current, or with both drain and source currents.
+
+    Equation: Ig is the largest |Ig|, else the largest |Id + Is|, on the curve of lowest drain bias
+    that has either. Wherever Is was measured and |Vd| is at most 0.25 V, all methods work on the
+    channel current (Id - Is)/2, whether or not this one is run.
+
+    Window: the whole sweep. Id + Is includes the body current and the two meters' mismatch.
+
+    Refuses: a curve with neither current. A gate in compliance is a dead device.
+
+    Prefer: measuring the gate current itself where the limit is under 0.1 % of Id.
+    """
+    curves = [c for c in transfer_curves(sample) if "ig" in c.columns or "is" in c.columns]
+    if not curves:
+        raise Refusal("needs the gate or the source current")
+    curve = choose(Sample(tuple(curves)), "lowest")
+    leak = np.abs(curve["ig"] if "ig" in curve.columns else curve["id"] + curve["is"])
+    limited = np.zeros(len(curve), np.bool_) if curve.compliance is None else curve.compliance
+    if ((leak >= _OVERFLOW) & np.isfinite(leak)).any():
+        raise Refusal("the gate current overflowed its range")
+    # A point in compliance still bounds the leak from below, and may be the only one to show it.
+    read = np.isfinite(leak) & (limited | curve.trusted())
+    if not read.any() or read.sum() < len(curve) / 2:
+        raise Refusal("most of the gate readings are missing or flagged")
+    largest = float(leak[read].max())
+    pinned = read & limited & (leak > 0.995 * largest)
+    if pinned.sum() >= 2 and largest > 1e-9:
+        raise Refusal(f"the gate is in compliance at {largest:.2g} A", dead=True)
+    check_not_shorted(curve)
+    if pinned.any() and not _drain_is_pinned(curve, read & limited):
+        raise Refusal(f"the gate current of {largest:.2g} A was read in compliance")
+    return {"ig": Estimate(largest)}
+
+
+def _drain_is_pinned(curve: Curve, limited: NDArray[np.bool_]) -> bool:
+    """Whether the drain, rather than the gate, explains the points in compliance."""
+    drain = np.abs(curve["id"][limited])
+    return len(drain) >= 2 and bool(drain.min() > 0.995 * drain.max())

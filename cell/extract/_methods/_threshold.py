@@ -1,0 +1,277 @@
+"""Threshold voltages from one transfer curve."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from cell._units import Amperes, Settings, Volts
+from cell.extract._curve import Sample
+from cell.extract._estimate import Estimate, Refusal
+from cell.extract._method import Estimates, method
+from cell.extract._numeric import fit_line, geometry, parabola_peak, point_noise, thermal_voltage
+from cell.extract._subthreshold import exponential_part
+from cell.extract._transfer import LINEAR_LIMIT_V, Transfer, transfer
+
+
+class ConstantCurrent(Settings):
+    current: Amperes = Field(100e-9, gt=0, description="The criterion per square, times W/L.")
+
+
+@method(
+    "vth-constant-current",
+    parameters={"vth_cc": "V"},
+    settings=ConstantCurrent,
+    curves=("transfer",),
+)
+def constant_current(sample: Sample, settings: ConstantCurrent) -> Estimates:
+    """Threshold as the gate voltage at a fixed current per square.
+
+    Input: a transfer curve at any drain bias (the lowest, of several), the total width and the
+    drawn length.
+
+    Equation: Id(Vth) = current x W/L, interpolating log Id between the two neighbouring points.
+
+    Window: the criterion must lie at least three times above the noise or leakage floor.
+
+    Refuses: a dead device, an erratic curve, no crossing, several crossings, a criterion in the
+    floor, and a gap in the sweep at the crossing.
+
+    Prefer: this one for pass and fail, since series resistance moves it least. `xi-function`
+    gives the threshold that belongs in a current model.
+    """
+    curve = transfer(sample, "lowest")
+    width, length = geometry(sample)
+    current = settings.current * width / length
+    vth = curve.crossing(current)
+    detail = {"current": sample.sign * current}
+    return {"vth_cc": Estimate(sample.sign * vth, curve.crossing_sigma(vth), detail=detail)}
+
+
+class GmMax(Settings):
+    subtract_half_vd: bool = Field(
+        True, description="Take |Vd|/2 off the intercept, as foundries do."
+    )
+
+
+@method(
+    "vth-gm-max",
+    parameters={"vth_gm": "V", "gm_max": "S"},
+    settings=GmMax,
+    curves=("transfer",),
+    aliases=("gm-max", "vth-gm-tangent"),
+)
+def gm_max(sample: Sample, settings: GmMax) -> Estimates:
+    """Peak transconductance, and the threshold where the tangent at that peak crosses zero.
+
+    Input: a transfer curve (the lowest drain bias, of several). The threshold needs |Vd| of at
+    most 0.25 V.
+
+    Equation: gm = dId/dVg by central differences; Vth = Vg - Id/gm - Vd/2 at the peak. Where noise
+    exceeds 2 % of the peak, the difference spans more points.
+
+    Window: the peak must lie inside the sweep. Where gm still rises at the end, `gm_max` is the
+    last value and carries a flag, and `vth_gm` is refused.
+
+    Refuses: a dead device, an erratic curve, a peak at the start of the sweep or cut off by
+    compliance, and a gm that is lost in noise.
+
+    Prefer: `vth-constant-current` or `xi-function` across lengths, because series resistance and
+    mobility loss pull both results low.
+    """
+    curve = transfer(sample, "lowest")
+    peak = curve.peak
+    detail = {"vg": sample.sign * peak.vg, "id": sample.sign * peak.id, "gm": peak.gm}
+    flags = ("gm is still rising at the end of the sweep",) if peak.rising else ()
+    found = {"gm_max": Estimate(peak.gm, peak.gm_sigma or None, flags=flags, detail=detail)}
+    try:
+        if (curve.bias_vd is not None or settings.subtract_half_vd) and not curve.linear:
+            raise Refusal(
+                f"needs the linear region, |Vd| at most {LINEAR_LIMIT_V} V, not {curve.vd:g} V"
+            )
+        vth = curve.inner_peak().intercept - (curve.vd / 2 if settings.subtract_half_vd else 0)
+    except Refusal as refusal:
+        return found | {"vth_gm": refusal.estimate}
+    sigma = float(np.hypot(peak.id_sigma, peak.id * peak.gm_sigma / peak.gm)) / peak.gm
+    return found | {"vth_gm": Estimate(sample.sign * vth, sigma or None, detail=detail)}
+
+
+class SecondDerivative(Settings):
+    window: Volts = Field(
+        0.2, gt=0, description="How far from the gm tangent's intercept the peak is sought."
+    )
+
+
+@method(
+    "vth-second-derivative",
+    parameters={"vth_d2": "V"},
+    settings=SecondDerivative,
+    curves=("transfer",),
+)
+def second_derivative(sample: Sample, settings: SecondDerivative) -> Estimates:
+    """Threshold where the second derivative of the drain current peaks.
+
+    Input: a finely stepped linear transfer curve.
+
+    Equation: Vth is at the maximum of d2Id/dVg2, refined by a parabola. Noise widens the
+    differences until it is under 3 % of the peak.
+
+    Window: within `window` of the gm tangent's intercept. A second peak there, as from a
+    parasitic channel, sets a flag.
+
+    Refuses: a peak on the edge of the window or of the sweep, and a peak lost in noise.
+
+    Prefer: `vth-gm-max` for coarse or noisy sweeps.
+    """
+    curve = transfer(sample)
+    found = _sharpest_bend(curve, settings.window, logarithmic=False)
+    return {"vth_d2": Estimate(sample.sign * found[0], flags=found[1])}
+
+
+@method(
+    "vth-second-derivative-log",
+    parameters={"vth_d2_log": "V"},
+    settings=SecondDerivative,
+    curves=("transfer",),
+)
+def second_derivative_log(sample: Sample, settings: SecondDerivative) -> Estimates:
+    """Threshold where the logarithm of the drain current bends over most sharply.
+
+    Input: a finely stepped linear transfer curve that starts well below threshold.
+
+    Equation: Vth is at the minimum of d2(ln Id)/dVg2, refined by a parabola. Noise widens the
+    differences until it is under 3 % of the peak.
+
+    Window: within `window` of the gm tangent's intercept, and ten times above the floor.
+
+    Refuses: a minimum on the edge of the window or of the sweep, and one lost in noise.
+
+    Prefer: `vth-second-derivative`, which needs no subthreshold current.
+    """
+    curve = transfer(sample)
+    found = _sharpest_bend(curve, settings.window, logarithmic=True)
+    return {"vth_d2_log": Estimate(sample.sign * found[0], flags=found[1])}
+
+
+def _sharpest_bend(
+    curve: Transfer, window: float, *, logarithmic: bool
+) -> tuple[float, tuple[str, ...]]:
+    seed = curve.inner_peak().intercept
+    x, y = curve.vg, curve.id
+    if logarithmic:
+        clear = (y > (10 * curve.floor if curve.start else 0)) & (np.arange(len(y)) >= curve.start)
+        x, y = x[clear], -np.log(y[clear])
+    near = np.abs(x - seed) <= window
+    noise = point_noise(x[near], y[near])
+    for reach in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32):
+        if len(x) < 2 * reach + 3:
+            break
+        slopes = (y[reach:] - y[:-reach]) / (x[reach:] - x[:-reach])
+        half_span = (x[2 * reach :] - x[: -2 * reach]) / 2
+        inside = near[reach:-reach]
+        if inside.sum() < 3 or (reach > 1 and half_span[inside].max() > window / 2):
+            break
+        at, bend = x[reach:-reach][inside], ((slopes[reach:] - slopes[:-reach]) / half_span)[inside]
+        best = int(bend.argmax())
+        if 6**0.5 * noise / half_span[inside][best] ** 2 > 0.03 * bend[best]:
+            continue
+        if best in (0, len(at) - 1):
+            raise Refusal("the second derivative peaks on the edge of the window or of the sweep")
+        high = np.flatnonzero(bend > 0.6 * bend[best])
+        split = bend[high[0] : high[-1] + 1].min() < 0.4 * bend[best]
+        flags = ("the second derivative has several peaks",) if split else ()
+        return parabola_peak(at, bend, best)[0], flags
+    raise Refusal("the second derivative is lost in noise, or has too few points near threshold")
+
+
+class WeakInversion(Settings):
+    beta: Annotated[float, Field(gt=0)] | None = Field(
+        None, description="The gain factor in A/V^2. Default: peak gm over Vd."
+    )
+
+
+@method(
+    "vth-weak-inversion",
+    parameters={"vth_wi": "V", "ss_wi": "V/decade"},
+    settings=WeakInversion,
+    curves=("transfer",),
+)
+def weak_inversion(sample: Sample, settings: WeakInversion) -> Estimates:
+    """Threshold from the diffusion current below it, near the 2 phiF definition (Fleury).
+
+    Input: a linear transfer curve from deep subthreshold to past the gm peak, and the temperature.
+
+    Equation: fit ln Id = s Vg + c; A = s kT/q; Gamma = exp(c) / ((1/A - 1) (kT/q)^2
+    (1 - exp(-q Vd/kT))); Vth = ln(beta/Gamma) / s.
+
+    Window: the two steepest decades that lie ten times above the floor.
+
+    Refuses: no two clean decades, a current that is not exponential there (punch-through, traps),
+    and A above 0.97, where the logarithm diverges.
+
+    Prefer: `vth-constant-current` for thin undoped films and for speed. This threshold lies 50 to
+    200 mV below the strong-inversion ones.
+    """
+    curve, ut = transfer(sample), thermal_voltage(sample)
+    vg, decades = exponential_part(curve, sample, 2.0)
+    log_id = decades * np.log(10)
+    line = fit_line(vg, log_id)
+    if line.scatter > 0.1:
+        raise Refusal("the subthreshold current is not one exponential")
+    coupling = line.slope * ut
+    if coupling > 0.97:
+        raise Refusal("the swing is at or under the thermal limit; check the temperature")
+    if coupling < 0.25:
+        raise Refusal(
+            "the swing is over four times the thermal limit, so diffusion does not set it"
+        )
+    beta = settings.beta or curve.inner_peak().gm / curve.vd
+    at_threshold = beta * (1 / coupling - 1) * ut**2 * -np.expm1(-curve.vd / ut)
+    vth = (np.log(at_threshold) - line.intercept) / line.slope
+    swing = np.log(10) / line.slope
+    return {
+        "vth_wi": Estimate(sample.sign * vth),
+        "ss_wi": Estimate(swing, swing * line.slope_sigma / line.slope),
+    }
+
+
+@method(
+    "vth-sqrt-id-sat",
+    parameters={"vth_sqrt": "V", "beta_sqrt": "A/V^2"},
+    curves=("transfer",),
+)
+def sqrt_id(sample: Sample, _settings: Settings) -> Estimates:
+    """Threshold and gain factor from the square root of the saturation current.
+
+    Input: a saturated transfer curve (the highest drain bias, of several).
+
+    Equation: fit sqrt(Id) = a Vg + b; Vth = -b/a and beta = 2 a^2.
+
+    Window: the points around the steepest part of sqrt(Id) whose slope is within 3 % of it.
+
+    Refuses: a steepest part on the edge of the sweep, and one whose overdrive exceeds Vd.
+
+    Prefer: `dibl-vth-sat` on short channels, whose current is not quadratic.
+    """
+    curve = transfer(sample, "saturated")
+    vg, root = curve.vg[curve.start :], np.sqrt(np.maximum(curve.id[curve.start :], 0))
+    # A span of a few points keeps the largest slope from being a noise spike.
+    reach = max(len(vg) // 40, 1)
+    if len(vg) < 2 * reach + 3:
+        raise Refusal("too few points lie above the floor")
+    slopes = (root[2 * reach :] - root[: -2 * reach]) / (vg[2 * reach :] - vg[: -2 * reach])
+    best = int(slopes.argmax())
+    shallow = np.flatnonzero(slopes < 0.97 * slopes[best])
+    first = int(shallow[shallow < best].max(initial=-1)) + 1
+    last = int(shallow[shallow > best].min(initial=len(slopes)))
+    if last - first < 4 and best in (0, len(slopes) - 1):
+        raise Refusal("sqrt(Id) is steepest on the edge of the sweep")
+    window = slice(first + reach - (last - first < 3), last + reach + (last - first < 3))
+    line = fit_line(vg[window], root[window])
+    vth, sigma = line.zero()
+    if vg[window][-1] - vth > curve.vd:
+        raise Refusal(f"{curve.vd:g} V on the drain does not saturate the fitted points")
+    return {
+        "vth_sqrt": Estimate(sample.sign * vth, sigma),
+        "beta_sqrt": Estimate(2 * line.slope**2, 4 * line.slope * line.slope_sigma),
+    }
