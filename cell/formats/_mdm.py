@@ -199,7 +199,7 @@ def _readings(
 
 
 def _limits_reading(header: _Header, unit: str, quantity: str) -> bool:
-    """Whether the instrument forces the other of voltage and current, so that this one is limited."""
+    """Whether the instrument limits this quantity, since it forces the other one."""
     forced = [name[0] for name, variable in header.inputs.items() if variable.unit == unit]
     return len(forced) == 1 and forced[0] != quantity[0]
 

@@ -60,6 +60,8 @@ CAPACITANCES = ("cgc", "cgb", "ctot", "cj", "c")
 
 UNIT = r"(?:[fpnuμmk]?(?:volts?|amps?|amperes?|[vaf])|[kmg]?hz)"
 _STEP = re.compile(r"\((\d+)\)$")
+# `.1` is how pandas tells a repeated heading from the first.
+_QUALIFIER = re.compile(r"[\s_]*[\s_(](?:set|meas|measured|applied)(?![a-z])\)?|\.\d+$")
 _BIAS = re.compile(
     rf"(?:@|\bat\b)?\s*(?<![a-z])([vui]_?[a-z]+)\s*=\s*([+-]?[\d.,]*\d(?:e[+-]?\d+)?\s*{UNIT}?)"
 )
@@ -71,7 +73,7 @@ _SUFFIX = re.compile(rf"(.+?)(?:\s+in\s+|[\s_/,]+)({UNIT})")
 class Heading:
     """`Id (uA) @ Vd=50 mV` is the quantity `id` in `ua`, with the bias (`vd`, `50 mv`)."""
 
-    quantity: str | None
+    quantity: str
     unit: str = ""
     step: int | None = None
     biases: tuple[tuple[str, str], ...] = ()
@@ -123,14 +125,14 @@ def heading(text: str) -> Heading:
         name = re.sub(r"[\s,;]*([)\]])", r"\1", _BIAS.sub("", name))
         name = re.sub(r"\(\)|\[\]", "", name).strip(" ,;_@")
     step = _STEP.search(name)
-    name, unit = _STEP.sub("", name).strip(), ""
+    name, unit = _QUALIFIER.sub("", _STEP.sub("", name)).strip(), ""
     if not quantity_named(name) and (found := _BRACKETS.fullmatch(name) or _SUFFIX.fullmatch(name)):
         name, unit = found[1], found[2]
     quantity = quantity_named(name)
     for letter, base in (("v", "V"), ("i", "A")):
         if not quantity and unit and len(name) > 2 and scale(unit, base):
             quantity = quantity_named(letter + name)
-    return Heading(quantity, unit, int(step[1]) if step else None, biases)
+    return Heading(quantity or "", unit, int(step[1]) if step else None, biases)
 
 
 def check_flags(hints: Hints) -> None:
@@ -143,7 +145,7 @@ def check_flags(hints: Hints) -> None:
 
 
 def flagged(names: Sequence[str], wanted: str) -> list[int]:
-    """The positions that a `--column` flag means: by heading, with or without its unit, or number."""
+    """The positions that a flag means: by heading, with or without its unit, or by number."""
     key = plain(wanted)
     folded = [plain(name).lstrip("#%! ") for name in names]
     bare = [re.sub(r"\s*[(\[].*", "", name) for name in folded]
@@ -170,7 +172,7 @@ def headings(names: Sequence[str], hints: Hints, where: str) -> list[Heading]:
     taken = {family(quantity) for quantity in chosen.values()}
     return [
         Heading(
-            chosen.get(k) or (None if family(old.quantity or "") in taken else old.quantity),
+            chosen.get(k) or ("" if family(old.quantity) in taken else old.quantity),
             old.unit,
             old.step,
             old.biases,

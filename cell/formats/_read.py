@@ -6,9 +6,13 @@ from pathlib import Path
 from cell._errors import InputError
 from cell._text import decode, read_bytes
 from cell.formats import _filename
+from cell.formats._easyexpert import is_easyexpert, read_easyexpert
 from cell.formats._mdm import is_mdm, read_mdm
 from cell.formats._names import check_flags
 from cell.formats._record import Hints, Record
+from cell.formats._rows import sheet_from
+from cell.formats._table import read_tables, tables_in
+from cell.formats._workbook import is_workbook, read_workbook
 
 _LIMIT = 32 * 2**20
 _SUFFIXES = frozenset({".mdm", ".csv", ".tsv", ".txt", ".dat", ".xls", ".xlsx", ".xlsm", ".ods"})
@@ -43,12 +47,20 @@ def read(path: Path, hints: Hints = _NO_HINTS) -> Record:
 
 def _by_content(path: Path, hints: Hints) -> Record:
     data = read_bytes(path, _LIMIT)
+    biases = _filename.biases(path.name)
+    if is_workbook(data):
+        return read_workbook(data, path, hints, biases)
     text = decode(data, path, legacy="cp1252")
     if not text.strip():
         raise InputError(f"{path}: is empty")
     if is_mdm(text):
         return read_mdm(text, path, hints)
-    raise InputError(f"{path}: has no BEGIN_HEADER; it is cut short or is no IC-CAP file")
+    if path.suffix.lower() == ".mdm":
+        raise InputError(f"{path}: has no BEGIN_HEADER; it is cut short or is no IC-CAP file")
+    sheet = sheet_from(text, str(path))
+    if is_easyexpert(sheet):
+        return read_easyexpert(sheet, hints)
+    return read_tables(tables_in(sheet, hints, biases), hints)
 
 
 def _with_drain_bias(record: Record, vd_v: float | None) -> Record:

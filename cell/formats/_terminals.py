@@ -13,7 +13,7 @@ from cell.formats._names import CAPACITANCES, family, listed
 
 # A source in compliance reads its limit only to within its own accuracy.
 _AT_LIMIT = 0.99
-_OVERFLOW = 9e37
+OVERFLOW = 9e37
 _MEASURED: Mapping[Kind, tuple[str, ...]] = {
     "transfer": ("id", "is", "ig"),
     "output": ("id", "is", "ig"),
@@ -58,7 +58,7 @@ def curves_from(readings: Readings) -> list[Curve]:
     size = len(next(iter(readings.columns.values()), ()))
     present = {family(name) for name in readings.columns}
     data = {k: np.full(size, v) for k, v in readings.fixed.items() if family(k) not in present}
-    data |= {k: np.where(np.abs(v) < _OVERFLOW, v, np.nan) for k, v in readings.columns.items()}
+    data |= {k: np.where(np.abs(v) < OVERFLOW, v, np.nan) for k, v in readings.columns.items()}
     data = {name: values for name, values in data.items() if np.isfinite(values).any()}
     limited = np.zeros(size, np.bool_)
     for name, limit in readings.limits.items():
@@ -102,8 +102,10 @@ def _level(values: Array, name: str) -> float:
         return float(f"{values[0]:.7g}") + 0.0
     candidates = np.quantile(values, np.linspace(0, 1, 9), method="nearest")
     near = [values[np.abs(values - c) <= _tolerance(name, c)] for c in candidates]
-    level = float(f"{np.median(max(near, key=len)):.4g}")
-    return (round(level, 4) if name[0] == "v" else level) + 0.0
+    level = float(np.median(max(near, key=len)))
+    accuracy = max(1e-3 * abs(level), 1e-4 if name[0] == "v" else 0.0)
+    rounded = (0.0, *(float(f"{level:.{digits}g}") for digits in range(1, 5)))
+    return next(value for value in rounded if abs(value - level) <= accuracy)
 
 
 def _tolerance(name: str, level: float | Array) -> float | Array:

@@ -1,0 +1,231 @@
+"""Turn one table's cells into curves. Every tabular format ends here."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from cell._errors import InputError
+from cell.extract._curve import Array, Curve
+from cell.formats._names import CAPACITANCES, Heading, family, headings, scale, unit_of
+from cell.formats._numbers import Written, factor, is_missing, is_number, marks_of, written
+from cell.formats._record import Hints
+from cell.formats._rows import Row, Sheet
+from cell.formats._terminals import OVERFLOW, Readings, curves_from
+from cell.formats._titles import Doubt, Facts
+
+# Beyond these, a column with no stated unit is more likely in mV, uA or pF than in SI.
+_PLAUSIBLE = {"V": 250.0, "A": 20.0, "F": 1e-4}
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows under their headings. `limits` holds the compliance of a column, by its heading."""
+
+    sheet: Sheet
+    names: Sequence[str]
+    rows: Sequence[Row]
+    facts: Facts = field(default_factory=dict)
+    limits: Mapping[str, float] = field(default_factory=dict)
+
+    def with_column(self, name: str, values: Sequence[float]) -> "Table":
+        """Add a bias that the instrument's settings state, and its data leaves out."""
+        width = len(self.names)
+        rows = [
+            Row(row.number, (*(row[k] for k in range(width)), value))
+            for row, value in zip(self.rows, values, strict=False)
+        ]
+        return replace(self, names=[*self.names, name], rows=rows)
+
+
+def used_columns(names: Sequence[str], hints: Hints, where: str) -> dict[int, Heading]:
+    """The columns that hold a known quantity, by position."""
+    used = {k: h for k, h in enumerate(headings(names, hints, where)) if h.quantity}
+    if not any(h.quantity in CAPACITANCES for h in used.values()):
+        used = {k: h for k, h in used.items() if h.quantity not in ("d", "frequency")}
+    sound = {k for k, h in used.items() if scale(h.unit, unit_of(h.quantity)) is not None}
+    for k in sorted(used.keys() - sound):
+        if not any(used[other].quantity == used[k].quantity for other in sound):
+            raise InputError(
+                f"{where}: the column {names[k]!r} is in {used[k].unit!r}, expected "
+                f"{unit_of(used[k].quantity) or 'no unit'} with or without a prefix such as m or "
+                "u; correct the heading, or name another column with --column"
+            )
+    return {k: used[k] for k in sorted(sound)}
+
+
+def curves_in(table: Table, hints: Hints) -> list[Curve]:
+    where = table.sheet.where
+    used = {
+        k: heading
+        for k, heading in used_columns(table.names, hints, where).items()
+        if not (heading.quantity == "id" and _counts_rows(table, k))
+    }
+    check_shape(table, used)
+    numbers = {
+        k: [written(cell) if isinstance(cell := row[k], str) else None for row in table.rows]
+        for k in used
+    }
+    marks = marks_of(number for column in numbers.values() for number in column)
+    values = {k: _column(table, k, used[k], numbers[k], marks) for k in used}
+    _check_last_value(table, values)
+    return [
+        curve
+        for group in _groups(used)
+        for curve in curves_from(_readings(table, {k: used[k] for k in group}, values, hints))
+    ]
+
+
+def _counts_rows(table: Table, position: int) -> bool:
+    """Whether a column headed ID numbers the rows, and so is no drain current."""
+    cells = [str(row[position]).removesuffix(".0") for row in table.rows]
+    return any(cells == [str(k + start) for k in range(len(cells))] for start in (0, 1))
+
+
+def check_shape(table: Table, used: Mapping[int, Heading]) -> None:
+    """Refuse a row whose cells cannot be matched to the headings."""
+    sheet, width = table.sheet, len(table.names)
+    named = max((k + 1 for k, name in enumerate(table.names) if name), default=0)
+    unused = range(max(used, default=-1) + 1, named)
+    last = [k for k in unused if any(is_number(row[k]) for row in table.rows)] or list(used)
+    needed = max(last, default=-1) + 1
+    for row in table.rows if sheet.separator else ():
+        short = len(row.cells) < needed
+        if short or any(map(is_number, row.cells[width:])):
+            fix = (
+                "the file is cut short or a value is missing"
+                if short
+                else "if commas mark decimals, save it with decimal points or with semicolons"
+            )
+            shown = sheet.separator.join(map(str, row.cells))[:60]
+            raise InputError(
+                f"{sheet.at(row)}: {shown!r} has {len(row.cells)} values under "
+                f"{named} headings; {fix}"
+            )
+
+
+def _column(
+    table: Table, position: int, heading: Heading, numbers: list[Written | None], marks: set[str]
+) -> Array:
+    name, unit = table.names[position], unit_of(heading.quantity)
+    times = scale(heading.unit, unit) or 1.0
+    marks = marks_of(numbers) or marks
+    suffixes = {number.unit for number in numbers if number and number.unit}
+    prefixed = not heading.unit and any(len(suffix) == 2 for suffix in suffixes)
+    largest = math.inf if heading.unit else _PLAUSIBLE.get(unit, math.inf)
+    values = np.full(len(numbers), np.nan)
+    for k, (row, number) in enumerate(zip(table.rows, numbers, strict=True)):
+        cell = row[position]
+        try:
+            if number:
+                values[k] = number.value(marks) * factor(number.unit, unit, times)
+            elif isinstance(cell, float):
+                values[k] = cell * times
+            elif not is_missing(cell):
+                raise ValueError("is not a number; correct it, or leave the cell empty")
+            if not (number and number.unit) and 0 < abs(values[k]) < OVERFLOW:
+                if prefixed:
+                    raise ValueError("has no unit, unlike the cells around it; give it one")
+                if abs(values[k]) > largest:
+                    raise ValueError(
+                        f"is large for a value in {unit}; state the unit in the heading, "
+                        f"as in '{name} ({unit})' or '{name} (m{unit})'"
+                    )
+        except ValueError as error:
+            raise InputError(
+                f"{table.sheet.at(row)}: {str(cell)[:40]!r} under {name!r} {error}"
+            ) from error
+    return values
+
+
+def _check_last_value(table: Table, values: Mapping[int, Array]) -> None:
+    """Catch `5.06e-05` cut to `5.06`: a line with no end, whose last value is short and astray."""
+    last = table.rows[-1]
+    k = len(last.cells) - 1
+    if last.number != table.sheet.open_line or k not in values or len(table.rows) < 3:
+        return
+    *before, final = values[k][-5:]
+    shorter = len(str(last[k])) < len(str(table.rows[-2][k]))
+    # A sweep may end on a steep exponential, so the allowance grows with the last step's ratio.
+    ratio = abs(before[-1] / before[-2]) if before[-2] else 1.0
+    allowed = 3 * np.abs(np.diff(before)).max() * max(1.0, min(ratio, 100.0))
+    if shorter and not abs(final - before[-1]) <= allowed and not np.isnan(allowed):
+        raise InputError(
+            f"{table.sheet.at(last)}: the file seems cut short at {last[k]!r}; "
+            "export it again, or end the line if the value is whole"
+        )
+
+
+def _groups(used: Mapping[int, Heading]) -> list[list[int]]:
+    """The columns of each sweep, where sweeps stand side by side. Other columns are shared."""
+    repeats = Counter(used.values())
+    side_by_side = len({h.quantity[0] == "v" for h, count in repeats.items() if count > 1}) == 2
+    seen: Counter[Heading] = Counter()
+    groups: dict[object, list[int]] = {}
+    shared = []
+    for k, heading in used.items():
+        seen[heading] += 1
+        turn = seen[heading] if side_by_side and repeats[heading] > 1 else None
+        if heading.step is not None or heading.biases or turn:
+            groups.setdefault((heading.step, heading.biases, turn), []).append(k)
+        else:
+            shared.append(k)
+    found = []
+    for group in groups.values() or [[]]:
+        own = {used[k].quantity for k in group}
+        columns = [k for k in shared if used[k].quantity not in own] + group
+        kinds = {used[k].quantity for k in columns} & {"cgc", "cgb", "ctot"}
+        for kind in sorted(kinds) or [""]:
+            found.append([k for k in columns if used[k].quantity not in kinds - {kind}])
+    return found
+
+
+def _readings(
+    table: Table, used: Mapping[int, Heading], values: Mapping[int, Array], hints: Hints
+) -> Readings:
+    where = table.sheet.where
+    chosen: dict[str, int] = {}
+    for k, heading in used.items():
+        first = chosen.setdefault(heading.quantity, k)
+        if not np.allclose(values[first], values[k], rtol=1e-3, atol=0, equal_nan=True):
+            raise InputError(
+                f"{where}: columns {first + 1} ({table.names[first]!r}) and {k + 1} "
+                f"({table.names[k]!r}) both read as {heading.quantity}; choose one by its name or "
+                f"number, as in --column {heading.quantity}={k + 1}"
+            )
+    facts = table.facts | {
+        quantity: _heading_bias(quantity, text, table, k)
+        for k, heading in used.items()
+        for quantity, text in heading.biases
+    }
+    present = {family(quantity) for quantity in chosen} | (set() if hints.vd_v is None else {"vd"})
+    for name, fact in facts.items():
+        if isinstance(fact, Doubt) and name[0] == "v" and family(name) not in present:
+            flag = ", or give --vd" if family(name) == "vd" else ""
+            raise InputError(f"{fact.message}; write one value, as in '{name} = 0.5 V'{flag}")
+    stated = {name: fact for name, fact in facts.items() if isinstance(fact, float)}
+    fixed = {k: v for k, v in stated.items() if k[0] == "v" or k in ("ib", "frequency")}
+    limits = {
+        quantity: table.limits.get(table.names[k]) or stated.get(f"{quantity} limit", 0.0)
+        for quantity, k in chosen.items()
+    }
+    # Sweeps that stand side by side may differ in length.
+    measured = [np.isfinite(values[k]) for quantity, k in chosen.items() if quantity[0] != "v"]
+    filled = np.flatnonzero(np.any(measured, axis=0)) if measured else np.zeros(0, np.intp)
+    end = filled[-1] + 1 if filled.size else None
+    columns = {quantity: values[k][:end] for quantity, k in chosen.items()}
+    return Readings(where, table.names, columns, fixed, limits, capacitance=hints.capacitance)
+
+
+def _heading_bias(quantity: str, text: str, table: Table, position: int) -> float | Doubt:
+    number = written(text)
+    try:
+        if number is None:
+            raise ValueError("is not a number")
+        return number.value(set()) * factor(number.unit, unit_of(quantity), 1.0)
+    except ValueError as error:
+        raise InputError(
+            f"{table.sheet.where}: {text!r} in the heading {table.names[position]!r} {error}"
+        ) from error

@@ -1,0 +1,102 @@
+"""Numbers as people and spreadsheets write them: decimal commas, units in cells, error cells."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from cell.formats._names import plain, scale
+
+Cell = str | float
+
+_NUMBER = re.compile(
+    r"([+-]?)\s?(\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d*)?|\d[\d.,]*|[.,]\d+)"
+    r"(?:e([+-]?\d{1,3}))?\s*([a-zμ]{0,9})"
+)
+_GROUPED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*")
+_MISSING = re.compile(
+    r"|-+|—|[+-]?(?:nan|inf|infinity)|n/?a|none|null"
+    r"|#+|#(?:n/a|ref|div/0|value|num|name|null|nv)[!?]?"
+)
+
+
+@dataclass(frozen=True)
+class Written:
+    """A number whose digits, and whose mark between them, are still as the file has them."""
+
+    sign: str
+    digits: str
+    exponent: str | None
+    unit: str
+
+    @property
+    def mark(self) -> str:
+        """The decimal mark, or `?` for `1,234` and `1.234`, where it may group thousands."""
+        marks = re.findall(r"[.,]", self.digits)
+        if _GROUPED.fullmatch(self.digits) and self.exponent is None:
+            return "?" if len(marks) == 1 else ""
+        return marks[-1] if marks else ""
+
+    def value(self, marks: set[str]) -> float:
+        """The number without its unit. `marks` are the decimal marks of the cells around it."""
+        mark = self.mark
+        if mark == "?":
+            mark = "," if "," in self.digits else "."
+            if (marks or {"."}) != {mark}:
+                raise ValueError(
+                    f"may mean {self.digits.replace(',', '.')} or {self.digits.replace(mark, '')}"
+                    "; write it with a decimal point and no thousands separator throughout"
+                )
+        whole, _, fraction = self.digits.rpartition(mark) if mark else (self.digits, "", "")
+        if re.search(r"[.,]", whole) and (
+            (mark and mark in whole) or not _GROUPED.fullmatch(whole)
+        ):
+            raise ValueError("is not a number; correct it, or leave the cell empty")
+        whole = re.sub(r"\D", "", whole)
+        return float(f"{self.sign}{whole or 0}.{fraction}e{self.exponent or 0}")
+
+
+def written(cell: str) -> Written | None:
+    # Folding would turn the superscripts of 10⁻³ into ordinary digits.
+    if not cell.isascii() and re.search(r"[⁰¹²³⁴-⁹]", cell):
+        return None
+    found = _NUMBER.fullmatch(plain(cell).removeprefix("'"))
+    return Written(found[1], found[2], found[3], found[4]) if found else None
+
+
+def is_number(cell: Cell) -> bool:
+    return isinstance(cell, float) or written(cell) is not None
+
+
+def is_missing(cell: Cell) -> bool:
+    """Whether the cell is empty, or holds a spreadsheet's or an instrument's word for no value."""
+    return isinstance(cell, str) and _MISSING.fullmatch(plain(cell)) is not None
+
+
+def marks_of(numbers: Iterable[Written | None]) -> set[str]:
+    return {number.mark for number in numbers if number} - {"", "?"}
+
+
+def factor(suffix: str, unit: str, heading_factor: float) -> float:
+    """What a cell's own unit multiplies it by. Without one, its heading's unit holds."""
+    if not suffix:
+        return heading_factor
+    # A lone prefix is SPICE's notation, in which 5f is femto: no probed device has farads.
+    alone = suffix in ("f", "p", "n", "u", "μ", "m", "k") and heading_factor == 1
+    found = scale(suffix + unit if alone else suffix, unit)
+    if found is None:
+        raise ValueError(
+            f"is not a value in {unit or 'no unit'}; correct it, or name another column"
+        )
+    return found
+
+
+def lone(cell: Cell) -> float:
+    """A setting's plain number, or NaN where the cell holds none."""
+    if isinstance(cell, float):
+        return cell
+    number = written(cell)
+    try:
+        return number.value(set()) if number and not number.unit else math.nan
+    except ValueError:
+        return math.nan
