@@ -73,7 +73,7 @@ class Protection(Settings):
     trip: Temperature | None = None
     disagreement: _Span = 5.0
     rise: _Span = 2.0
-    period: Duration = 120.0
+    period: Duration | None = None
     stale: Duration = 10.0
 
 
@@ -98,6 +98,11 @@ class ThermalSettings(Settings):
     def trip_k(self) -> float:
         """The absolute limit, at which every heater goes off."""
         return self.protection.trip or self.maximum + _TRIP_MARGIN_K
+
+    @property
+    def period_s(self) -> float:
+        """How long a heater gets to show its effect. A plate can overheat far sooner."""
+        return self.protection.period or (20.0 if self.plate else 120.0)
 
     @property
     def sensors(self) -> tuple[str, ...]:

@@ -1,0 +1,178 @@
+"""A stage whose controller closes the loop, while the host sets zones and keeps watch."""
+
+import math
+from contextlib import suppress
+
+from cell.environment._stage import Stage, StageReading
+from cell.environment._watch import Alerts, Problem
+from cell.settings._thermal import Gains, ThermalSettings, Zone
+from firmware_bridge._clock import Clock
+from firmware_bridge._errors import InstrumentError
+from firmware_bridge.roles import ThermalLimits, ThermalReading, Thermostat, Tuning
+
+_DISAGREEMENTS = 3  # in a row: two inputs are not read at the same instant
+_TELLING_OUTPUT = 0.1  # a change of the heater's share that any live sensor shows
+
+
+def _tuning(gains: Gains) -> Tuning:
+    return Tuning(gains.p, gains.i, gains.d, gains.range)
+
+
+class Cryostat(Stage):
+    name = "thermostat"
+
+    def __init__(
+        self,
+        thermal: ThermalSettings,
+        thermostat: Thermostat,
+        coil_sensor: str | None,
+        clock: Clock,
+        alerts: Alerts,
+    ) -> None:
+        super().__init__(thermal, clock, alerts)
+        self._thermostat = thermostat
+        self._coil_sensor = coil_sensor
+        self._last = ThermalReading({}, {}, {})
+        self._zone: Zone | None = None
+        self._disagreements = 0
+
+    @property
+    def period_s(self) -> float:
+        return 1.0
+
+    @property
+    def coil_k(self) -> float | None:
+        if self.stale or self._coil_sensor is None:
+            return None
+        return self._last.temperatures_k.get(self._coil_sensor)
+
+    @property
+    def coil_sensor_fault(self) -> str | None:
+        return self._last.sensor_faults.get(self._coil_sensor or "")
+
+    async def start(self) -> None:
+        await super().start()
+        # Only the dead host knew where its ramp was heading, so no field could be judged safe.
+        with suppress(InstrumentError):
+            await self._hold()
+
+    async def secure(self) -> None:
+        """Stop a change of temperature where it is. A stage at its target stays regulated."""
+        if self._moving and not self.stale:
+            await self.command(self._hold)
+
+    @property
+    def _moving(self) -> bool:
+        if self.target_k is None or self.reading.temperature_k is None:
+            return self.reading.ramping
+        return abs(self.target_k - self.reading.temperature_k) > max(
+            self.thermal.lift_above, self.thermal.settling.band
+        )
+
+    async def _hold(self) -> None:
+        here_k = self.temperature_k
+        if self._moving and here_k is not None and not (self.problem or self._cut_pending):
+            self._settler = None
+            await self._regulate(min(max(here_k, self.thermal.minimum), self.thermal.maximum))
+
+    async def _connect(self) -> None:
+        await self._thermostat.connect()
+
+    async def _protect(self) -> None:
+        thermal = self.thermal
+        sensors = [*thermal.sensors, *filter(None, [self._coil_sensor])]
+        loops = {thermal.loop: thermal.sensor}
+        if thermal.shield:
+            loops[thermal.shield.loop] = thermal.shield.sensor
+        await self._thermostat.protect(ThermalLimits(dict.fromkeys(sensors, thermal.trip_k), loops))
+
+    async def _regulate(self, target_k: float) -> None:
+        thermal = self.thermal
+        await self._enter_zone(self.reading.temperature_k or target_k, force=True)
+        await self._thermostat.regulate(thermal.loop, target_k, thermal.rate)
+        if shield := thermal.shield:
+            # Kept colder than the sample, the shield is what residual gas freezes on.
+            shield_k = min(max(target_k - shield.below, thermal.minimum), shield.maximum)
+            await self._thermostat.tune(shield.loop, _tuning(shield))
+            await self._thermostat.regulate(shield.loop, shield_k, thermal.rate)
+
+    async def _enter_zone(self, setpoint_k: float, *, force: bool = False) -> None:
+        # Zones follow the setpoint, which has no noise, so an edge needs no hysteresis.
+        zones = self.thermal.zones
+        zone = next((zone for zone in zones if setpoint_k <= zone.up_to), zones[-1])
+        if force or zone is not self._zone:
+            await self._thermostat.tune(self.thermal.loop, _tuning(zone))
+            self._zone = zone
+
+    async def _heater_off(self) -> None:
+        self._zone = None
+        await self._thermostat.off()
+
+    async def _go_blind(self, for_good: bool) -> None:
+        if for_good and not self._lost:
+            self._cut_pending = True
+            await self._cut_if_pending()
+
+    async def _tick(self) -> None:
+        thermal = self.thermal
+        self._last = last = await self._thermostat.read()
+        heater = last.heaters[thermal.loop]
+        if last.restarted:
+            await self._protect()
+        # A reconnection may have swallowed the controller's own word of a power cycle.
+        forgot = (last.restarted or self._failures > 0) and not heater.on
+        found = self._sensor_problem(last) or self._heater_problem(last, forgot)
+        reading = StageReading(
+            last.temperatures_k.get(thermal.sensor),
+            heater.setpoint_k if heater.on else None,
+            heater.on and heater.ramping,
+            heater.fraction,
+        )
+        if thermal.check_sensor and thermal.check_sensor in last.temperatures_k:
+            witness = last.temperatures_k[thermal.check_sensor] / thermal.protection.rise * 4
+        else:
+            witness = heater.fraction / _TELLING_OUTPUT
+        await self._judge(reading, found, witness)
+
+        if self._settler and forgot:
+            self.alerts.alarm("thermostat-restarted", "the thermostat lost power; regulating again")
+            self._settler.restart()
+            self.disturbed = "the thermostat lost power"
+            await self._regulate(self._settler.target_k)
+            self.alerts.all_clear("thermostat-restarted")
+        elif self._zone and heater.on:
+            await self._enter_zone(heater.setpoint_k)
+
+    def _sensor_problem(self, last: ThermalReading) -> Problem | None:
+        thermal = self.thermal
+        for sensor in thermal.sensors:
+            value = last.temperatures_k.get(sensor, math.nan)
+            if not 0 < value < math.inf:
+                what = last.sensor_faults.get(sensor, f"reads {value:g} K")
+                return Problem("sensor-fault", f"sensor {sensor}: {what}; check its wiring")
+            if hot := self._too_hot(f"sensor {sensor}", value):
+                return hot
+        if thermal.check_sensor is None:
+            return None
+        first, second = (last.temperatures_k[s] for s in (thermal.sensor, thermal.check_sensor))
+        apart = abs(first - second) > thermal.protection.disagreement
+        self._disagreements = self._disagreements + 1 if apart else 0
+        if self._disagreements < _DISAGREEMENTS:
+            return None
+        return Problem(
+            "sensors-disagree",
+            f"sensor {thermal.sensor} reads {first:.2f} K and {thermal.check_sensor} "
+            f"{second:.2f} K, over {thermal.protection.disagreement:g} K apart; check their "
+            "mounting",
+        )
+
+    def _heater_problem(self, last: ThermalReading, forgot: bool) -> Problem | None:
+        for loop, heater in last.heaters.items():
+            if heater.fault:
+                return Problem("heater-fault", f"heater {loop}: {heater.fault}; check its wiring")
+            if self._settler and not heater.on and not forgot:
+                return Problem(
+                    "heater-fault",
+                    f"heater {loop} was switched off at the controller; see its panel for why",
+                )
+        return None

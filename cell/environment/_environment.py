@@ -1,0 +1,306 @@
+"""The device's temperature and field, as the rest of the cell sees them."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
+
+from cell._errors import FaultError, UnavailableError
+from cell.environment._coil import Coil
+from cell.environment._cryostat import Cryostat
+from cell.environment._limits import (
+    LIMIT_MARGIN_K,
+    check_condition,
+    check_tables,
+    field_change_s,
+    temperature_change_s,
+)
+from cell.environment._pid import PidGains
+from cell.environment._plant import CoilMemory, Conditions, Phase, Plant
+from cell.environment._plate import HotPlate
+from cell.environment._secure import secure_magnet
+from cell.environment._sequence import Sequence, empty_on_demand
+from cell.environment._stage import Stage, StageReading, Wait
+from cell.environment._watch import Alerts, Report, Watch
+from cell.settings._magnet import MagnetSettings
+from cell.settings._thermal import ThermalSettings
+from firmware_bridge._clock import Clock
+
+__all__ = ["CoilMemory", "Conditions", "Environment", "Plant", "check_condition", "check_tables"]
+
+Lift = Callable[[], Awaitable[None]]
+
+
+def _stage(
+    thermal: ThermalSettings,
+    magnet: MagnetSettings | None,
+    plant: Plant,
+    clock: Clock,
+    alerts: Alerts,
+) -> Stage:
+    if thermal.plate and plant.supply and plant.ohmmeter:
+        return HotPlate(thermal, thermal.plate, plant.supply, plant.ohmmeter, clock, alerts)
+    if not thermal.plate and plant.thermostat:
+        coil_sensor = magnet.coil.sensor if magnet and magnet.coil else None
+        return Cryostat(thermal, plant.thermostat, coil_sensor, clock, alerts)
+    needed = "a supply and an ohmmeter" if thermal.plate else "a thermostat"
+    raise ValueError(f"[thermal] needs {needed} among the instruments")
+
+
+class Environment:
+    """Every method but `start` and the two `secure_` ones needs `supervise` to be running."""
+
+    def __init__(
+        self,
+        thermal: ThermalSettings | None,
+        magnet: MagnetSettings | None,
+        plant: Plant,
+        clock: Clock,
+        memory: CoilMemory,
+        on_fault: Report,
+        on_alarm: Report,
+    ) -> None:
+        check_tables(thermal, magnet)
+        self.spent_s = {"thermal": 0.0, "magnet": 0.0}
+        self._thermal, self._magnet = thermal, magnet
+        self._plant = plant
+        self._clock = clock
+        self._alerts = Alerts(on_fault, on_alarm)
+        self._stage = _stage(thermal, magnet, plant, clock, self._alerts) if thermal else None
+        self._coil: Coil | None = None
+        if magnet:
+            if plant.magnet is None:
+                raise ValueError("[magnet] needs a magnet supply among the instruments")
+            self._coil = Coil(magnet, plant.magnet, self._stage, memory, clock, self._alerts)
+        self._watches: list[Watch] = [watch for watch in (self._stage, self._coil) if watch]
+        self._landed_k: float | None = None  # the earliest at which probes may have come down
+
+    async def start(self) -> None:
+        """Protect, read the real state, and stop a healthy ramp that a dead host left running."""
+        async with asyncio.TaskGroup() as group:
+            for watch in self._watches:
+                group.create_task(watch.start())
+
+    async def supervise(self) -> None:
+        """Regulate and protect until cancelled."""
+        async with asyncio.TaskGroup() as group:
+            for watch in self._watches:
+                group.create_task(watch.run())
+            if self._coil:
+                group.create_task(empty_on_demand(self._coil))
+            await asyncio.Event().wait()
+
+    @property
+    def conditions(self) -> Conditions:
+        stage, coil = self._stage, self._coil
+        reading = stage.reading if stage and not stage.stale else StageReading()
+        if coil and coil.must_empty.is_set():
+            phase = Phase.RAMPING_DOWN
+        elif self._alerts.faults:
+            phase = Phase.FAULT
+        elif coil and coil.phase is not Phase.READY:
+            phase = coil.phase
+        else:
+            phase = stage.phase if stage else Phase.READY
+        field_t = coil.field_t if coil else None
+        return Conditions(
+            reading.temperature_k, field_t, reading.watts, reading.fraction, phase.value
+        )
+
+    @property
+    def energised(self) -> bool:
+        """The coil or its leads carry current, or that is unknown."""
+        return self._coil is not None and self._coil.energised
+
+    @property
+    def lateness_s(self) -> float:
+        """The worst lateness of a recent tick, in real time."""
+        return max((watch.lateness_s for watch in self._watches), default=0.0)
+
+    async def reach(self, temperature_k: float | None, field_t: float | None, lift: Lift) -> None:
+        """Return once both are settled. None leaves that one as it is."""
+        stage, coil = self._stage, self._coil
+        await self._known()
+        if temperature_k is None and stage:
+            temperature_k = stage.target_k
+        now_t = (coil.field_t if coil else None) or 0.0
+        self._permit(temperature_k, field_t, now_t)
+        # Limits only tighten with warmth, so the smaller field goes with the change of temperature.
+        if field_t is not None and abs(field_t) < abs(now_t):
+            await self._reach_field(field_t, lift)
+        while True:
+            await self._reach_temperature(temperature_k, lift)
+            await self._reach_field(field_t, lift)
+            # A field ramp warms the stage by eddy currents.
+            if stage is None or temperature_k is None or stage.settled:
+                break
+        self._alerts.check()
+        if stage and self._landed_k is None:
+            self._landed_k = stage.temperature_k
+        for watch in self._watches:
+            watch.disturbed = None
+
+    def disturbance(self) -> str | None:
+        """Why a measurement made since `reach` last returned cannot be trusted."""
+        for watch in self._watches:
+            if reason := watch.disturbance():
+                return reason
+        if self._strays(None):
+            return f"the stage has drifted from {self._landed_k:.2f} K"
+        return None
+
+    async def park(self, lift: Lift) -> None:
+        """End a normal run: the parking field, then the parking temperature."""
+        stage, coil = self._stage, self._coil
+        if coil:
+            await self._known()
+            now_t = coil.field_t or 0.0
+            if abs(coil.settings.park) > abs(now_t):
+                await self.reach(stage.thermal.park if stage else None, None, lift)
+                self._permit(None, coil.settings.park, now_t)
+            await self._reach_field(coil.settings.park, lift, parking=True)
+        if stage and stage.thermal.park is not None:
+            await self.reach(stage.thermal.park, None, lift)
+        if isinstance(stage, HotPlate):
+            await self._lift(lift)
+            await stage.secure()
+
+    async def tune(self, temperature_k: float, lift: Lift) -> PidGains:
+        """Run a relay autotune of a hot plate. The caller secures the heater afterwards."""
+        stage = self._stage
+        if not isinstance(stage, HotPlate):
+            raise ValueError("only a hot plate is tuned by the host")
+        await self._known()
+        if self.energised:
+            raise FaultError("limit", "the magnet carries current; bring it to zero first")
+        await self._lift(lift)
+        relay = await stage.oscillate(temperature_k)
+        waiting = Wait(stage, temperature_k, "oscillate about")
+        while (gains := relay.gains()) is None:
+            await waiting.next()
+        return gains
+
+    async def secure_heater(self) -> None:
+        """A plate's heater goes off until the next `reach`. A cryostat stops where it is."""
+        if self._stage:
+            await self._stage.secure()
+
+    async def secure_magnet(self) -> None:
+        """Hold a healthy ramp, unless it is a protective ramp-down."""
+        if not (self._coil and self._coil.must_empty.is_set()):
+            await secure_magnet(self._plant)
+
+    async def reset(self, persistent_field_t: float | None = None) -> None:
+        """Clear latched faults, or raise `UnavailableError` with the cause that remains."""
+        if self._coil:
+            await self._coil.recover(persistent_field_t)
+        elif persistent_field_t is not None:
+            raise UnavailableError("this station has no magnet; reset without giving a field")
+        for watch in self._watches:
+            try:
+                await watch.fresh()
+            except FaultError as error:
+                raise UnavailableError(str(error)) from error
+        for watch in self._watches:
+            if watch.trouble:
+                raise UnavailableError(watch.trouble.message)
+        self._alerts.faults.clear()
+
+    def estimate_s(
+        self, from_k: float | None, from_t: float | None, to_k: float | None, to_t: float | None
+    ) -> float:
+        """Roughly how long `reach` takes."""
+        seconds = 0.0
+        if self._thermal and from_k is not None and to_k is not None:
+            seconds += temperature_change_s(self._thermal, from_k, to_k)
+        if self._magnet and to_t is not None:
+            seconds += field_change_s(self._magnet, from_t or 0.0, to_t)
+        return seconds
+
+    async def _known(self) -> None:
+        self._alerts.check()
+        for watch in self._watches:
+            if not watch.current:
+                await watch.fresh()
+        self._alerts.check()
+
+    def _permit(self, temperature_k: float | None, field_t: float | None, now_t: float) -> None:
+        """Check the condition that results, with what is left as it is filled in."""
+        magnet, stage = self._magnet, self._stage
+        try:
+            check_condition(self._thermal, magnet, temperature_k, field_t)
+        except ValueError as error:
+            raise FaultError("limit", str(error)) from error
+        if magnet is None or stage is None:
+            return
+        if temperature_k is None:
+            reading = stage.reading
+            temperature_k = max(reading.temperature_k or 0, reading.setpoint_k or 0)
+            temperature_k -= LIMIT_MARGIN_K / 2
+        result_t = abs(now_t) - magnet.band if field_t is None else abs(field_t)
+        if result_t > magnet.limit_t(temperature_k):
+            raise FaultError(
+                "limit",
+                f"{result_t:.2f} T at {temperature_k:.0f} K breaks the station's "
+                "magnet.field_limits; give the recipe both a temperature and a field",
+            )
+
+    async def _reach_temperature(self, target_k: float | None, lift: Lift) -> None:
+        stage = self._stage
+        if stage is None:
+            return
+        with self._spending("thermal"):
+            if self._landed_k is None and not (stage.settled and target_k == stage.target_k):
+                self._landed_k = stage.temperature_k
+            if self._strays(target_k):
+                await self._lift(lift)
+            if target_k is None:
+                return
+            await stage.aim(target_k)
+            waiting = Wait(stage, target_k, "settle at")
+            while not stage.settled:
+                await waiting.next()
+                if self._strays(None):
+                    await self._lift(lift)
+
+    async def _reach_field(
+        self, field_t: float | None, lift: Lift, *, parking: bool = False
+    ) -> None:
+        coil = self._coil
+        if coil is None:
+            return
+        settings, now_t = coil.settings, coil.field_t
+        if field_t is None:
+            if coil.ramping:
+                await coil.hold()
+            coil.settled_t = now_t if coil.settled_t is None else coil.settled_t
+            return
+        if field_t == coil.settled_t and not parking:
+            return
+        with self._spending("magnet"):
+            moves = now_t is None or coil.ramping or abs(now_t - field_t) > settings.band / 2
+            if moves and settings.lift_probes:
+                await self._lift(lift)
+            persist = parking or bool(settings.switch and settings.switch.persistent)
+            async with coil.sequencing:
+                await Sequence(coil).run(field_t, persist=persist)
+
+    def _strays(self, target_k: float | None) -> bool:
+        """Whether the stage is, or will be, too far from where the probes came down."""
+        stage, landed_k = self._stage, self._landed_k
+        if stage is None or landed_k is None:
+            return False
+        allowed_k = max(stage.thermal.lift_above, 2 * stage.thermal.settling.band)
+        values = (target_k, stage.temperature_k)
+        return any(value is not None and abs(value - landed_k) > allowed_k for value in values)
+
+    async def _lift(self, lift: Lift) -> None:
+        await lift()
+        self._landed_k = None
+
+    @contextmanager
+    def _spending(self, on: str) -> Iterator[None]:
+        began = self._clock.now()
+        try:
+            yield
+        finally:
+            self.spent_s[on] += self._clock.now() - began

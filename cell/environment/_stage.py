@@ -1,0 +1,153 @@
+"""What a cryostat and a hot plate have in common: a target, settling and protection."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+from cell._errors import FaultError
+from cell.environment._plant import Phase
+from cell.environment._trends import Frozen, Runaway, Settler
+from cell.environment._watch import ENOUGH_READINGS, Alerts, Problem, Watch
+from cell.settings._thermal import ThermalSettings
+from firmware_bridge._clock import Clock
+from firmware_bridge._errors import InstrumentError
+
+
+@dataclass(frozen=True)
+class StageReading:
+    """`setpoint_k` is the moving one, and None with the heater off."""
+
+    temperature_k: float | None = None
+    setpoint_k: float | None = None
+    ramping: bool = False
+    fraction: float | None = None
+    watts: float | None = None
+
+
+class Stage(Watch):
+    def __init__(self, thermal: ThermalSettings, clock: Clock, alerts: Alerts) -> None:
+        super().__init__(clock, alerts, thermal.protection.stale)
+        self.thermal = thermal
+        self.reading = StageReading()
+        self._settler: Settler | None = None
+        self._runaway = Runaway(thermal)
+        self._frozen = Frozen(thermal)
+        self._cut_pending = False
+
+    @abstractmethod
+    async def _regulate(self, target_k: float) -> None: ...
+
+    @abstractmethod
+    async def _heater_off(self) -> None: ...
+
+    @abstractmethod
+    async def secure(self) -> None:
+        """This stage's part of the safe state."""
+
+    @property
+    def temperature_k(self) -> float | None:
+        return None if self.stale else self.reading.temperature_k
+
+    @property
+    def target_k(self) -> float | None:
+        return self._settler.target_k if self._settler else None
+
+    @property
+    def settled(self) -> bool:
+        return bool(self._settler and self._settler.settled) and not self.stale
+
+    @property
+    def phase(self) -> Phase:
+        if self.reading.ramping:
+            return Phase.RAMPING
+        return Phase.STABILISING if self._settler and not self.settled else Phase.READY
+
+    async def aim(self, target_k: float) -> None:
+        """Head for a temperature, unless already doing so."""
+
+        async def begin() -> None:
+            self.alerts.check()
+            self._settler = None
+            await self._regulate(target_k)
+            self._settler = Settler(self.thermal.settling, target_k)
+
+        if target_k != self.target_k:
+            await self.command(begin)
+
+    async def cut(self, problem: Problem) -> None:
+        """Heater off first, then the fault."""
+        if self.reading.setpoint_k is not None or problem.code not in self.alerts.faults:
+            self._cut_pending = True
+        if failure := await self._cut_if_pending():
+            problem = Problem(problem.code, f"{problem.message}. The heater may be on: {failure}")
+        self.alerts.fault(problem)
+
+    async def _cut_if_pending(self) -> InstrumentError | None:
+        if self._cut_pending:
+            self._settler = None
+            try:
+                await self._heater_off()
+            except InstrumentError as error:
+                return error
+            self._cut_pending = False
+        return None
+
+    async def _judge(self, reading: StageReading, found: Problem | None, witness: float) -> None:
+        """Take in a reading, with what the subclass has `found` wrong in it."""
+        self.reading = reading
+        now, temperature_k = self.clock.now(), reading.temperature_k
+        if temperature_k is not None:
+            frozen = self._frozen.judge(now, temperature_k, witness)
+            runaway = self._runaway.judge(
+                now, temperature_k, reading.setpoint_k, reading.fraction or 0.0
+            )
+            found = self._too_hot("the stage", temperature_k) or found or frozen or runaway
+        self.problem = found
+        if found:
+            self.disturbed = found.message
+            await self.cut(found)
+            return
+        await self._cut_if_pending()
+        if self._settler and temperature_k is not None:
+            if self.stale:
+                self._settler.restart()
+            self._settler.add(now, temperature_k, reading.ramping)
+            if not self._settler.settled and not self.disturbed:
+                self.disturbed = (
+                    f"the stage read {temperature_k:.3f} K, not settled within "
+                    f"{self.thermal.settling.band:g} K of {self._settler.target_k:g} K"
+                )
+
+    def _too_hot(self, what: str, temperature_k: float) -> Problem | None:
+        if temperature_k < self.thermal.trip_k:
+            return None
+        return Problem(
+            "over-temperature",
+            f"{what} reads {temperature_k:.1f} K, above the trip at {self.thermal.trip_k:g} K; "
+            "find the cause and let it cool",
+        )
+
+
+class Wait:
+    """A wait on a stage's readings, which times out after the ramp and `settling.timeout`."""
+
+    def __init__(self, stage: Stage, target_k: float, aim: str) -> None:
+        self._stage = stage
+        self._aim = f"{aim} {target_k:g} K"
+        ramp_s = abs(target_k - (stage.temperature_k or target_k)) / stage.thermal.rate
+        self._allowed_s = ramp_s + stage.thermal.settling.timeout
+        self._began = stage.clock.now()
+        self._readings = 0
+
+    async def next(self) -> None:
+        stage = self._stage
+        await stage.fresh()
+        stage.alerts.check()
+        self._readings += 1
+        overdue = stage.clock.now() - self._began > self._allowed_s
+        if overdue and self._readings > 10 * ENOUGH_READINGS:
+            raise FaultError(
+                "thermal-timeout",
+                f"the stage did not {self._aim} in {self._allowed_s:.0f} s and reads "
+                f"{stage.reading.temperature_k:.3f} K; check its cooling, its gains and "
+                "thermal.settling",
+            )
