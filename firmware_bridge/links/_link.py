@@ -10,7 +10,7 @@ from firmware_bridge._clock import Clock
 from firmware_bridge._errors import IdentityError, LinkError
 from firmware_bridge.links._transport import Transport
 
-_POLL_S = 0.005
+_FASTEST_POLL_S, _SLOWEST_POLL_S = 0.001, 0.02
 _QUIET_S = 0.1
 _LONGEST_REPLY = 4 << 20
 
@@ -103,19 +103,21 @@ class Link:
             await self.write(message)
             return await self._reply(f"the reply to {message[:60]!r}", timeout_s)
 
-    async def wait_for_status(self, mask: int, timeout_s: float) -> bool:
+    async def wait_for_status(self, mask: int, timeout_s: float, expected_s: float = 0) -> bool:
         """Serial-poll until a bit of `mask` is set. False, at once, where there is no serial poll.
 
-        Between polls the bus is free for the other instruments on it.
+        Between polls the bus is free for the other instruments on it. Polls begin in earnest after
+        `expected_s` of process time, and slow down so as to add 2 % to a wait.
         """
         async with self.turn():
-            deadline = self._loop.time() + timeout_s
-            while (status := await self._transport.poll()) is not None:
+            start = self._loop.time()
+            while (status := await self._poll()) is not None:
                 if status & mask:
                     return True
-                if self._loop.time() > deadline:
+                if (waited := self._loop.time() - start) > timeout_s:
                     raise self.fault(f"still busy after {timeout_s:.3g} s")
-                await asyncio.sleep(_POLL_S)
+                pause = min(max(waited / 50, _FASTEST_POLL_S), _SLOWEST_POLL_S)
+                await asyncio.sleep(max(pause, expected_s / self.clock.speed - waited))
             return False
 
     def fault(self, problem: str) -> LinkError:
@@ -141,6 +143,10 @@ class Link:
         with self._closing_on_failure():
             await self._transport.send(data)
         self._quiet_from = self.clock.now()
+
+    async def _poll(self) -> int | None:
+        with self._closing_on_failure():
+            return await self._transport.poll()
 
     @contextmanager
     def _closing_on_failure(self) -> Iterator[None]:

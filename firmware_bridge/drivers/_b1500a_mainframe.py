@@ -1,0 +1,78 @@
+"""The B1500A's mainframe, through which its SMUs and its MFCMU are reached."""
+
+import re
+from collections.abc import Sequence
+
+from firmware_bridge._errors import InstrumentError
+from firmware_bridge.drivers._driver import Driver
+from firmware_bridge.links._link import Dialect
+
+SLOTS = range(1, 11)
+_LONGEST_LINE = 250
+_QUEUE = 30
+_READY = 1 << 4  # bit 0, data ready, is set from a sweep's first point on
+
+
+class Mainframe(Driver):
+    dialect = Dialect(
+        identity=r"(Agilent|Keysight) Technologies,B1500A,",
+        request_end="\r\n",
+        reply_end="\r\n",
+        preamble=(b"AB\r\n",),
+        device_clear=True,
+        timeout_s=5.0,
+    )
+
+    async def errors(self) -> list[str]:
+        found: list[str] = []
+        while len(found) <= _QUEUE and (error := await self._error("ERRX?")):
+            found.append(error)
+        return found
+
+    async def _error(self, query: str) -> str | None:
+        reply = await self.link.query(query)
+        with self.link.parsing(reply, "an error code and its text"):
+            code, _text = reply.split(",", 1)
+            return reply if int(code) else None
+
+    async def _command(self, commands: Sequence[str]) -> None:
+        # A lone command, the next level of a search, shares one message with its check.
+        if len(commands) == 1:
+            error = await self._error(f"{commands[0]};ERRX?")
+        else:
+            for line in re.findall(rf"(.{{1,{_LONGEST_LINE}}})(?:;|$)", ";".join(commands)):
+                await self.link.write(line)
+            error = await self._error("ERRX?")
+        if error:
+            await self.errors()
+            raise InstrumentError(f"{self.link.name}: {error} after {';'.join(commands)[:120]!r}")
+
+    async def _modules(self) -> dict[int, str]:
+        reply = await self.link.query("UNT?")
+        with self.link.parsing(reply, "the modules in ten slots"):
+            pairs = zip(SLOTS, reply.split(";"), strict=True)
+            return {slot: module.split(",")[0] for slot, module in pairs}
+
+    async def _take_over(self) -> None:
+        """Undo what an earlier program left: outputs, data, data format and errors."""
+        for command in ("DZ", "CL", "BC", "FMT 1,0", "TSC 0"):
+            await self.link.write(command)
+        await self.errors()
+
+    async def _trigger(self, shortest_s: float, longest_s: float) -> str:
+        # Any command from here to the end of the data would keep an abort out.
+        await self.link.write("XE")
+        timeout_s = longest_s + self.dialect.timeout_s
+        if await self.link.wait_for_status(_READY, timeout_s, expected_s=shortest_s):
+            return await self.link.read()
+        return await self.link.read(timeout_s)
+
+    async def _confirm_off(self, slots: Sequence[int]) -> None:
+        reply = await self.link.query("LOP?")
+        if not re.fullmatch(r"LOP ?\d\d(,\d\d){9}", reply):
+            raise self.link.fault(f"expected the state of ten slots, got {reply[:80]!r}")
+        states = dict(zip(SLOTS, reply[3:].split(","), strict=True))
+        if live := [slot for slot in slots if int(states[slot])]:
+            raise InstrumentError(
+                f"{self.link.name}: slot {live[0]} is still on; switch it off at the instrument"
+            )

@@ -1,0 +1,256 @@
+"""The four SMUs of a FLEX instrument: constant sources, staircases and their data."""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from firmware_bridge._catalogue import Connection
+from firmware_bridge.sim._scpi import command
+from firmware_bridge.sim.instruments._flex import FlexSimulator, Setting, Span, require
+from firmware_bridge.sim.instruments._smu_channel import Mode, SmuChannel
+from firmware_bridge.sim.physics._bench import Bench
+
+SMUS = (1, 2, 3, 4)
+DUMMY = 199.999e99
+OVERFLOW, OSCILLATION, OTHER_LIMITED, LIMITED = 1, 2, 4, 8
+TIMING = Setting((Span(0, 655.35), Span(0, 65.535), *[Span(0, 65.535)] * 3), (0,) * 5, least=2)
+AFTERWARDS = Setting(((1, 2), (1, 2)), (1, 1))
+SMU_SETTINGS = {
+    "WT": TIMING,
+    "WM": AFTERWARDS,
+    "CMM": Setting((SMUS, range(4)), (0,), least=2, keyed=True),
+    "RI": Setting((SMUS, (0, *range(9, 20), *range(-19, -8))), (0,), least=2, keyed=True),
+    "RV": Setting((SMUS, Span(-1000, 1000)), (0,), least=2, keyed=True),
+    "AV": Setting((Span(-100, 1023), (0, 1)), (1, 0)),
+    "FL": Setting(((0, 1), *[SMUS] * 4), (0,)),
+    "CM": Setting(((0, 1),), (1,)),
+    "AZ": Setting(((0, 1),), (0,)),
+}
+_INTERLOCK_V = 42.0
+_RELAY_S = 0.002
+
+
+@dataclass(frozen=True)
+class Element:
+    """One value of the data. A sweep source's has a lower-case `kind`."""
+
+    channel: int
+    kind: str
+    value: float
+    status: int = 0
+
+
+@dataclass(frozen=True)
+class Staircase:
+    channel: int
+    mode: Mode
+    shape: int
+    start: float
+    stop: float
+    points: int
+    compliance: float
+
+    def levels(self) -> list[float]:
+        parts = [index / max(self.points - 1, 1) for index in range(self.points)]
+        if self.shape in (2, 4):
+            there = [self.start * (self.stop / self.start) ** part for part in parts]
+        else:
+            there = [self.start + (self.stop - self.start) * part for part in parts]
+        return there + there[::-1] if self.shape > 2 else there
+
+
+class FlexSmus(FlexSimulator):
+    interlock_closed = False
+    oscillating = False
+
+    def __init__(self, bench: Bench, connections: Sequence[Connection]) -> None:
+        super().__init__(bench, connections)
+        unit = next((c.name for c in connections if not c.model.endswith("-cmu")), self.name)
+        self.channels = {number: SmuChannel(bench, unit, number) for number in SMUS}
+
+    @abstractmethod
+    def nplc(self, channel: int) -> float: ...
+
+    @abstractmethod
+    def emit(self, elements: list[Element], *, last: bool) -> None:
+        """Put one step's values in the data buffer."""
+
+    def reset(self) -> None:
+        super().reset()
+        self.staircases: list[Staircase] = []
+        self.mode = 0
+        self.measured: list[int] = []
+        self._zeroed: dict[int, tuple[Mode, float, float]] = {}
+        for channel in sorted(self.channels.values(), key=lambda c: c.mode != "current"):
+            channel.off()
+
+    def smu(self, number: float, *, on: bool = False) -> SmuChannel:
+        require(number in range(1, 11), 121)
+        require(number in SMUS, 153)
+        channel = self.channels[int(number)]
+        require(channel.on or not on, 200)
+        return channel
+
+    def _smus(self, numbers: Sequence[float]) -> Iterable[SmuChannel]:
+        return [self.smu(number) for number in numbers or SMUS]
+
+    def _check(self, mode: Mode, level: float, compliance: float, code: int) -> None:
+        volts, amperes = (level, compliance) if mode == "voltage" else (compliance, level)
+        require(abs(level) <= (100 if mode == "voltage" else 0.1))
+        most_a = 0.1 if abs(volts) <= 20 else 0.05 if abs(volts) <= 40 else 0.02
+        require(compliance and abs(volts) <= 100 and abs(amperes) <= most_a, code)
+        require(abs(volts) <= _INTERLOCK_V or self.interlock_closed, 202)
+
+    @command("CN")
+    async def switch_on(self, *numbers: float) -> None:
+        for channel in self._smus(numbers):
+            if not channel.on:
+                channel.force("voltage", 0.0, 1e-4)
+        await self.spend(_RELAY_S)
+
+    @command("CL")
+    async def switch_off(self, *numbers: float) -> None:
+        live = [channel for channel in self._smus(numbers) if channel.on]
+        require(all(c.mode == "current" or abs(c.level) <= _INTERLOCK_V for c in live), 204)
+        for channel in live:
+            channel.off()
+        await self.spend(_RELAY_S if live else 0.0)
+
+    @command("DZ")
+    def zero(self, *numbers: float) -> None:
+        for number in numbers or [n for n, channel in self.channels.items() if channel.on]:
+            channel = self.smu(number, on=True)
+            self._zeroed.setdefault(int(number), (channel.mode, channel.level, channel.compliance))
+            limit = min(channel.compliance, 1e-4) if channel.mode == "voltage" else 1e-4
+            channel.force("voltage", 0.0, limit)
+
+    @command("RZ")
+    def _restore(self, *numbers: float) -> None:
+        for number in numbers or list(self._zeroed):
+            require(number in self._zeroed)
+            self.smu(number, on=True).force(*self._zeroed.pop(int(number)))
+
+    def _force(self, mode: Mode, number: float, level: float, rest: Sequence[float]) -> None:
+        channel = self.smu(number, on=True)
+        require(rest or channel.mode == mode, 212)
+        compliance = abs(rest[0]) if rest and not channel.deaf else channel.compliance
+        self._check(mode, level, compliance, 212)
+        self._zeroed.pop(int(number), None)
+        channel.force(mode, level, compliance)
+
+    @command("DV")
+    def _force_voltage(self, number: float, _range: float, level: float, *rest: float) -> None:
+        self._force("voltage", number, level, rest)
+
+    @command("DI")
+    def _force_current(self, number: float, _range: float, level: float, *rest: float) -> None:
+        self._force("current", number, level, rest)
+
+    def _staircase(self, mode: Mode, arguments: Sequence[float]) -> Staircase:
+        require(6 <= len(arguments) <= 8, 103)
+        number, shape, _range, start, stop, points, *limits = arguments
+        channel = self.smu(number)
+        require(shape in (1, 3) or (shape in (2, 4) and start * stop > 0))
+        require(points in range(1, 1002))
+        compliance = abs(limits[0]) if limits else channel.compliance
+        self._check(mode, max(abs(start), abs(stop)), compliance, 223)
+        return Staircase(int(number), mode, int(shape), start, stop, int(points), compliance)
+
+    @command("WV")
+    def _sweep_voltage(self, *arguments: float) -> None:
+        self.staircases = [self._staircase("voltage", arguments)]
+
+    @command("WI")
+    def _sweep_current(self, *arguments: float) -> None:
+        self.staircases = [self._staircase("current", arguments)]
+
+    @command("WSV")
+    def _follow(self, number: float, span: float, start: float, stop: float, *rest: float) -> None:
+        require(self.staircases, 220)
+        first = self.staircases[0]
+        arguments = (number, first.shape, span, start, stop, first.points, *rest)
+        self.staircases = [first, self._staircase("voltage", arguments)]
+
+    @command("MM")
+    def choose_measurement(self, mode: float, first: float, *others: float) -> None:
+        require(mode in (1, 2))
+        self._smus((first, *others))
+        self.mode, self.measured = int(mode), [int(number) for number in (first, *others)]
+
+    @command("XE")
+    async def _trigger(self) -> None:
+        require(self.mode, 214)
+        if self.abort_waits():
+            return
+        self.measuring = True
+        try:
+            await self.measure()
+        finally:
+            self.measuring = False
+
+    async def measure(self) -> None:
+        self._require_on(self.measured)
+        if self.mode == 1:
+            self.emit([await self.read(number) for number in self.measured], last=True)
+            return
+        require(self.staircases, 220)
+        self._require_on(staircase.channel for staircase in self.staircases)
+        await self._sweep()
+
+    def _require_on(self, numbers: Iterable[int]) -> None:
+        for number in numbers:
+            self.smu(number, on=True)
+
+    def _step(self, levels: Iterable[float]) -> None:
+        for source, level in zip(self.staircases, levels, strict=True):
+            self.channels[source.channel].force(source.mode, level, source.compliance)
+
+    async def _sweep(self) -> None:
+        hold_s, delay_s, *_ = self.setting("WT")
+        automatic_abort, afterwards = self.setting("WM")
+        steps = list(zip(*(source.levels() for source in self.staircases), strict=True))
+        source, aborted = self.staircases[0], False
+        self._step(steps[0])
+        await self.spend(hold_s)
+        for index, levels in enumerate(steps, 1):
+            if aborted:
+                elements = [Element(n, self._kind(n), DUMMY, OVERFLOW) for n in self.measured]
+            else:
+                self._step(levels)
+                await self.spend(delay_s)
+                elements = [await self.read(number) for number in self.measured]
+                if aborted := automatic_abort == 2 and any(e.status for e in elements):
+                    self.report(227)
+            if self.setting("FMT")[1]:
+                kind = "v" if source.mode == "voltage" else "i"
+                elements.append(Element(source.channel, kind, levels[0]))
+            if last := index == len(steps):
+                self._step(steps[0 if aborted or afterwards == 1 else -1])
+            self.emit(elements, last=last)
+
+    def _kind(self, number: int) -> str:
+        other, forced = "IV" if self.channels[number].mode == "voltage" else "VI"
+        return (other, "I", "V", forced)[int(self.setting("CMM", number)[0])]
+
+    async def read(self, number: int, kind: str | None = None) -> Element:
+        channel, nplc = self.channels[number], self.nplc(number)
+        kind, code = kind or self._kind(number), self.setting("RI", number)[0]
+        if kind == "V":
+            code = 14
+        sample = channel.sample(nplc, 10 ** ((abs(code) or 9) - 20), fixed=code < 0)
+        others = any(other.limited() for other in self.channels.values() if other is not channel)
+        status = LIMITED * sample.limited + OTHER_LIMITED * others
+        status += OVERFLOW * sample.overflowed + OSCILLATION * self.oscillating
+        await self.spend(sample.ranging_s + nplc / 50)
+        value = sample.current_a if kind == "I" else sample.voltage_v
+        return Element(number, kind, DUMMY if sample.overflowed else value, status)
+
+
+def engineering(value: float, digits: int) -> str:
+    """A value with its exponent a multiple of three, so that the decimal point moves."""
+    if abs(value) < 1e-98:
+        value = 0.0
+    mantissa, exponent = f"{value:+.{digits - 1}E}".split("E")
+    shift, figures = int(exponent) % 3, mantissa[1:].replace(".", "")
+    whole, fraction = figures[: shift + 1], figures[shift + 1 :]
+    return f"{mantissa[0]}{whole}.{fraction}E{int(exponent) - shift:+03d}"
