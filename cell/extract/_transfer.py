@@ -93,7 +93,8 @@ class Transfer:
             near = slice(max(index - 10, 0), index + 11)
             noise = point_noise(vg[near], current[near])
             sigma = 2**0.5 * noise / float(span[best])
-            if sigma <= 0.02 * top or 16 * reach > len(vg):
+            # Beyond about 0.1 V the span would flatten the peak more than noise lifts it.
+            if sigma <= 0.02 * top or 2 * span[best] > 0.125 or 16 * reach > len(vg):
                 break
             reach *= 2
         if not sigma < 0.1 * top:

@@ -112,7 +112,7 @@ class OnOff(Settings):
     vg_on: Volts | None = Field(
         None,
         description="The gate voltage of the on state. Default: the drain bias of a saturated "
-        "curve, or the end of the sweep where that lies outside it or the curve is linear.",
+        "curve where that lies in the sweep's top 30 %, else the end of the sweep.",
     )
     vg_off: Volts = Field(0.0, description="The gate voltage of the off state.")
 
@@ -140,7 +140,7 @@ def on_off(sample: Sample, settings: OnOff) -> Estimates:
     vg, current, start = _readings(raw, sample)
     end = float((sample.sign * raw.x[np.isfinite(raw.x)]).max())
     supply = abs(raw.bias.get("vd", math.inf))
-    at_supply = not is_linear(raw) and vg[0] < supply <= end + 1e-6
+    at_supply = not is_linear(raw) and 0.7 * end <= supply <= end + 1e-6
     on = settings.vg_on if settings.vg_on is not None else supply if at_supply else end
     flags = (f"read at the end of the sweep, {sample.sign * end:g} V",)
     found = {}

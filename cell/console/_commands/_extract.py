@@ -1,0 +1,88 @@
+"""`cell extract`: the daemon's extraction, on saved files."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from cell.console._app import DATA, JsonOption, app, example
+from cell.console._output import print_json
+
+_PER_FILE = "Once for all files, or once for each."
+Texts = list[str] | None
+
+
+@app.command(
+    rich_help_panel=DATA, epilog=example("cell extract idvg.csv --width 10um --length 130nm")
+)
+def extract(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Data files or folders.")],
+    method: Annotated[
+        Texts,
+        typer.Option(metavar="ID", help="One of `cell methods`; repeat it to chain methods."),
+    ] = None,
+    assignments: Annotated[
+        Texts,
+        typer.Option("--set", metavar="KEY=VALUE", help="A setting; METHOD.KEY names the method."),
+    ] = None,
+    width: Annotated[
+        Texts, typer.Option(metavar="W", help=f"Total width, multiplier included. {_PER_FILE}")
+    ] = None,
+    length: Annotated[Texts, typer.Option(metavar="L", help=f"Drawn length. {_PER_FILE}")] = None,
+    polarity: Annotated[
+        Literal["n", "p"] | None, typer.Option(help="Default: what the curves show.")
+    ] = None,
+    vd: Annotated[
+        str | None, typer.Option(metavar="V", help="The drain bias, where the file lacks it.")
+    ] = None,
+    temperature: Annotated[
+        Texts, typer.Option(metavar="T", help=f"Such as 300K or 85degC. {_PER_FILE}")
+    ] = None,
+    field: Annotated[Texts, typer.Option(metavar="B", help=f"Magnetic field. {_PER_FILE}")] = None,
+    attribute: Annotated[
+        Texts,
+        typer.Option(metavar="NAME=VALUE", help=f"A device fact in SI, such as dose. {_PER_FILE}"),
+    ] = None,
+    column: Annotated[
+        Texts, typer.Option(metavar="vg=NAME", help="Which of the file's columns holds a quantity.")
+    ] = None,
+    json: JsonOption = False,
+) -> None:
+    """Extract parameters from saved curves.
+
+    Without `--method` each curve gives the standard parameters that it supports. Flags override
+    the files' own values, and bare numbers are SI.
+    """
+    from cell.console._extract_files import Source, extract_files
+    from cell.console._extraction_view import as_json, as_text
+    from cell.console._sources import Facts, attributes_per_file, find_files, per_file, quantity
+    from cell.console._steps import plan, split_pair
+    from cell.formats._names import check_flags
+    from cell.formats._record import Hints
+
+    steps = plan(method or (), assignments or ())
+    columns = dict(split_pair("--column", text, "a pair such as vg=NAME") for text in column or ())
+    hints = Hints(columns, None if vd is None else quantity("--vd", vd, "V"))
+    check_flags(hints)
+    paths, named = find_files(files), set(files)
+    stated = zip(
+        per_file("--width", width or (), "m", len(paths)),
+        per_file("--length", length or (), "m", len(paths)),
+        per_file("--temperature", temperature or (), "K", len(paths)),
+        per_file("--field", field or (), "T", len(paths)),
+        attributes_per_file(attribute or (), len(paths)),
+        strict=True,
+    )
+    sources = [
+        Source(path, Facts(polarity, *values), path in named)
+        for path, values in zip(paths, stated, strict=True)
+    ]
+    lines, failures = extract_files(sources, hints, steps)
+    if json:
+        for line in lines:
+            print_json(as_json(line))
+    else:
+        for text in as_text(lines):
+            print(text)
+    if failures:
+        raise typer.Exit(2)
