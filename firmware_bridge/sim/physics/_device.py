@@ -54,6 +54,6 @@ class Device(ABC):
         """The voltage to hold against the wafer's rating."""
         return max(vg, vd, vs, vb) - min(vg, vd, vs, vb)
 
-    def truth(self, vg: float) -> dict[str, float]:
-        """True values by the product's parameter names; those that depend on the gate, at `vg`."""
+    def truth(self, overdrive_v: float) -> dict[str, float]:
+        """True values by the product's parameter names; `mu_eff` and `mu_mr` at this overdrive."""
         return {}

@@ -171,8 +171,9 @@ class Mosfet(Device):
     def _drain_a(self, vgs: float, vds: float, vbs: float) -> float:
         """The current from drain to source for `vds` >= 0, through the series resistance."""
         inner, rsd = self._inner_a, self.rsd
-        punch = self._punch_gain * (vds - self.punch_v) ** 2 if vds > self.punch_v else 0.0
-        punch /= 1 + punch * rsd / vds if punch else 1
+        punch = 0.0
+        if vds > self.punch_v:
+            punch = 1 / (1 / (self._punch_gain * (vds - self.punch_v) ** 2) + rsd / vds)
         free = inner(vgs, vds, vbs)
         if free * rsd < 1e-9:
             return free + punch
@@ -242,18 +243,16 @@ class Mosfet(Device):
         at_rest = _JUNCTION_F_PER_M2 * _JUNCTION_LENGTH_M * self.width
         return at_rest / sqrt(max(1 - forward_v / self._two_phi, 0.1))
 
-    def _flat_band_v(self) -> float:
-        return self.vth - self._two_phi - self.gamma * sqrt(self._two_phi)
-
     def _bulk_share(self, vgb: float) -> float:
         """Cgb over the oxide's capacitance, in accumulation and depletion."""
-        depleting_v = 2 * self._ut * softplus((vgb - self._flat_band_v()) / (2 * self._ut))
+        flat_band_v = self.vth - self._two_phi - self.gamma * sqrt(self._two_phi)
+        depleting_v = 2 * self._ut * softplus((vgb - flat_band_v) / (2 * self._ut))
         return 1 / sqrt(1 + 4 * depleting_v / self.gamma**2)
 
-    def truth(self, vg: float) -> dict[str, float]:
+    def truth(self, overdrive_v: float) -> dict[str, float]:
         channel = self.channel
         slope_v = channel.ideality * self._ut
-        mu_eff = channel.mobility(slope_v * softplus((vg - self.vth) / slope_v))
+        mu_eff = channel.mobility(slope_v * softplus(overdrive_v / slope_v))
         return {
             "leff": self.leff,
             "delta_l": self.values["delta_l_m"],

@@ -15,12 +15,20 @@ from firmware_bridge.sim.physics._device import (
     Device,
     Values,
 )
+from firmware_bridge.sim.physics._junctions import Bipolar, Diode, GatedDiode
 from firmware_bridge.sim.physics._mosfet import SUPPLY_V, Mosfet
 from firmware_bridge.sim.physics._numeric import ROOM_K
+from firmware_bridge.sim.physics._replay import Recording, Replayed
 from firmware_bridge.sim.physics._spec import DeviceSpec
+from firmware_bridge.sim.physics._thin_body import FinFet, Soi
 
 KINDS: Mapping[str, type[Device]] = {
     "mosfet": Mosfet,
+    "finfet": FinFet,
+    "soi": Soi,
+    "diode": Diode,
+    "gated-diode": GatedDiode,
+    "bjt": Bipolar,
 }
 DEFECTS = ("open", "short", "leaky-gate", "vth-shift", "short-channel")
 CHANNEL_LOSS_M = 18e-9
@@ -32,9 +40,12 @@ class Part:
     spec: DeviceSpec
     values: Values
     defect: str | None = None
+    recording: Recording | None = None
 
     def model(self, ambient: Ambient, scale: float = 1.0) -> Device:
-        return kind_of(self.spec)(self.spec, self.values, scale, ambient)
+        if self.recording is not None:
+            return Replayed(self.spec, self.recording, scale, ambient)
+        return KINDS[self.spec.kind](self.spec, self.values, scale, ambient)
 
     def shunts(self, model: Device) -> Sequence[Branch]:
         """The conductances that the defect adds between terminals."""
@@ -47,17 +58,13 @@ class Part:
         return ()
 
 
-def kind_of(spec: DeviceSpec) -> type[Device]:
-    return KINDS[spec.kind]
-
-
 def nominal(spec: DeviceSpec) -> Part:
     """The device as designed. Raises `ValueError` for a spec that describes none."""
     require_known(spec.name, "kind", spec.kind, KINDS)
     require_known(spec.name, "polarity", spec.polarity, ("n", "p"))
     for terminal in (*spec.pins, *spec.array_pins):
         require_known(spec.name, "terminal", terminal, TERMINALS)
-    kind = kind_of(spec)
+    kind = KINDS[spec.kind]
     for key in spec.model:
         require_known(spec.name, "model key", key, kind.defaults)
     sizes = {"width_m": spec.width_m, "length_m": spec.length_m}
@@ -72,8 +79,11 @@ def nominal(spec: DeviceSpec) -> Part:
             wanted, sound = "positive", value > 0
         if not (sound and isfinite(value)):
             raise ValueError(f"{spec.name}: {key} must be {wanted}, not {value:g}")
+    if spec.replay and spec.model:
+        raise ValueError(f"{spec.name}: measured curves replace the model; drop one of the two")
+    recording = Recording(spec) if spec.replay else None
     for_polarity = kind.p_defaults if spec.polarity == "p" else {}
-    part = Part(spec, {**kind.defaults, **for_polarity, **spec.model})
+    part = Part(spec, {**kind.defaults, **for_polarity, **spec.model}, None, recording)
     part.model(Ambient(ROOM_K))
     if spec.defect is not None:
         require_known(spec.name, "defect", spec.defect, DEFECTS)
@@ -86,8 +96,10 @@ def nominal(spec: DeviceSpec) -> Part:
 
 
 def possible_defects(part: Part) -> Sequence[str]:
-    if not issubclass(kind_of(part.spec), Mosfet):
+    if not issubclass(KINDS[part.spec.kind], Mosfet):
         return DEFECTS[:2]
+    if part.recording is not None:
+        return DEFECTS[:3]
     length_m = part.spec.length_m
     shortest_m = part.values["delta_l_m"] + CHANNEL_LOSS_M + 5e-9
     return DEFECTS if shortest_m < length_m < _SHORT_BELOW_M else DEFECTS[:-1]

@@ -1,6 +1,7 @@
 """The wafer: every die's devices, with gradients, local variation and planted defects."""
 
 import random
+from dataclasses import replace
 from itertools import cycle
 from math import cos, sin, tau
 from typing import Any
@@ -39,7 +40,9 @@ class Wafer:
         if len(self._nominal) < len(spec.devices):
             raise ValueError("each of the twin's devices needs a name of its own")
         self._present = frozenset(self.dies)
-        self._spans = [(min(axis), max(axis)) for axis in zip(*self.dies, strict=True)]
+        self._spans: list[tuple[int, int]] = [
+            (min(axis), max(axis)) for axis in zip(*self.dies, strict=True)
+        ]
         tilts = self._random("gradients")
         self._tilts = {key: tilts.uniform(0, tau) for key in (*_SHIFTS, *_FACTORS)}
         self._planted = self._plant()
@@ -63,17 +66,19 @@ class Wafer:
             values["delta_l_m"] += CHANNEL_LOSS_M
         if "delta_l_m" in values:
             values["delta_l_m"] = min(values["delta_l_m"], designed.spec.length_m - 1e-9)
-        return Part(designed.spec, values, defect)
+        return replace(designed, values=values, defect=defect)
 
-    def truth(self, temperature_k: float = ROOM_K, vg_v: float = 1.0) -> list[dict[str, Any]]:
-        """Each device's true values. Mobilities that depend on the gate are at |Vg| = `vg_v`."""
+    def truth(
+        self, temperature_k: float = ROOM_K, overdrive_v: float = 0.5
+    ) -> list[dict[str, Any]]:
+        """Each device's true values. `mu_eff` and `mu_mr` are `overdrive_v` past threshold."""
         ambient = Ambient(temperature_k, 0.0, self.dose_gy)
         rows = []
         for die in self.dies:
             for name in self._nominal:
                 part = self.part(die, name)
                 known = {"die": list(die), "device": name, "defect": part.defect, "leff": None}
-                rows.append(known | part.model(ambient).truth(abs(vg_v)))
+                rows.append(known | part.model(ambient).truth(overdrive_v))
         return rows
 
     def _random(self, purpose: str) -> random.Random:
