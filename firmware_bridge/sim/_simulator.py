@@ -118,7 +118,9 @@ class Simulator(ABC):
         if self._late or self._asker not in self._partial:
             self._unread += data
         elif self._asker is not None:
-            self._asker.send(data)
+            # A dead client's reply comes first, as it was first into the output buffer.
+            self._asker.send(self._unread + data)
+            self._unread = b""
 
     def inject(self, fault: str) -> None:
         """Bring on one of `LINK_FAULTS`. A late reply comes just before the next request's."""
