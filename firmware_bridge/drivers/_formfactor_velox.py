@@ -1,0 +1,154 @@
+"""FormFactor (Cascade) probers under Velox, through its TCP message server or over GPIB."""
+
+import re
+from collections.abc import Mapping
+from typing import ClassVar
+
+from firmware_bridge._errors import InstrumentError
+from firmware_bridge.drivers._driver import Driver, Option
+from firmware_bridge.links._link import Dialect, Link
+from firmware_bridge.links._transport import Transport
+
+_MOVE_S = 60.0
+_PAUSE_S = 0.05
+_LONGEST_REPLY = 1024
+_FIRST_ID, _IDS = 2, 997  # 1 registers and 999 asks for the version
+_MOST_STALE_REPLIES = 8
+_MOVING, _HEIGHT = 3, 6  # fields of ReadChuckStatus
+_TCP = Dialect(
+    identity=r"(?<=^Rsp=999:0:)\D*\d+\.\d+",
+    identity_query="Cmd=999:ReportSoftwareVersion:",
+    preamble=(b"FCN=1:RegisterProberApp:probe-cell probe-cell 0\n",),
+    timeout_s=_MOVE_S,
+)
+
+
+class FormFactorVelox(Driver):
+    model = "formfactor-velox"
+    role = "prober"
+    dialect = Dialect(identity=r"^[^:]*Velox", timeout_s=_MOVE_S)
+    defaults: ClassVar[Mapping[str, Option]] = {"framing": "auto"}
+
+    def __init__(self, link: Link, options: Mapping[str, Option]) -> None:
+        self._tcp = link.dialect.identity_query == _TCP.identity_query
+        if self._tcp:
+            link = Link(link.name, _LineEnds(link._transport), link.dialect, link.clock)
+        super().__init__(link, options)
+        self._count = 0
+        self._still_epoch = -1
+        self._at: tuple[int, tuple[int, int], int] | None = None  # the epoch, die and site
+
+    @classmethod
+    def dialect_for(cls, address: str, options: Mapping[str, Option]) -> Dialect:
+        framing = options.get("framing", "auto")
+        if framing not in ("auto", "tcp", "gpib"):
+            raise ValueError(f'framing must be "auto", "tcp" or "gpib", not {framing!r}')
+        tcp = "socket" in address.lower() if framing == "auto" else framing == "tcp"
+        return _TCP if tcp else cls.dialect
+
+    async def connect(self) -> str:
+        identity = await super().connect()
+        return f"Velox {identity}" if self._tcp else identity
+
+    async def separate(self) -> None:
+        async with self.link.turn():
+            # The message server answers during a move that was cancelled, or a dead client's.
+            # A stop also halts the loader, so it is sent only when the chuck is moving.
+            if self._still_epoch != self.link.epoch and (await self._status())[_MOVING] != "0":
+                await self._ask("StopAllMovements")
+            await self._ask("MoveChuckSeparation")
+            await self._check_lifted()
+            self._still_epoch = self.link.epoch
+
+    async def move(self, die: tuple[int, int], site: int) -> None:
+        async with self.link.turn():
+            await self.separate()  # a step that starts in contact ends in contact
+            last, self._at = self._at, None
+            on_die = last is not None and last[:2] == (self.link.epoch, die) and last[2] != site
+            if not on_die:
+                await self._ask("StepNextDie", *die)  # absolute, given these two arguments
+            if (at := await self._position()) != (die, site) and at[0] == die:
+                await self._ask("StepNextSubDie", site)
+                at = await self._position()
+            if at != (die, site):
+                raise InstrumentError(
+                    f"{self.link.name}: sent to die {die} site {site}, but is at die {at[0]} "
+                    f"site {at[1]}; check its wafer map and home position"
+                )
+            await self._check_lifted()
+            self._at = self.link.epoch, die, site
+
+    async def contact(self) -> None:
+        await self._ask("MoveChuckContact")
+
+    async def _check_lifted(self) -> None:
+        if (await self._status())[_HEIGHT].upper().startswith("C"):
+            raise InstrumentError(f"{self.link.name}: the chuck is still at contact height")
+
+    async def _status(self) -> list[str]:
+        reply = await self._ask("ReadChuckStatus")
+        if len(fields := reply.split()) < 11:
+            raise self.link.fault(f"expected the chuck's 11 status fields, got {reply[:80]!r}")
+        return fields
+
+    async def _position(self) -> tuple[tuple[int, int], int]:
+        """Unlike the reply to a step, this is known to count subsites from 0; -1 is none."""
+        reply = await self._ask("ReadMapPosition2")
+        with self.link.parsing(reply, "a position on the map"):
+            fields = reply.split()
+            return (int(fields[0]), int(fields[1])), max(int(fields[4]), 0)
+
+    async def _ask(self, name: str, *arguments: int) -> str:
+        values = " ".join(map(str, arguments))
+        request = f"{name} {values}".strip()
+        reply = await (self._by_id(f"{name}:{values}") if self._tcp else self.link.query(request))
+        with self.link.parsing(reply, "a status code"):
+            status, _, message = reply.partition(":")
+            code = int(status)
+        if code:
+            raise InstrumentError(
+                f"{self.link.name}: {request} gave error {code} ({message.strip()[:80]}); check "
+                "its contact height and wafer map"
+            )
+        return message
+
+    async def _by_id(self, request: str) -> str:
+        number = _FIRST_ID + self._count % _IDS
+        self._count += 1
+        async with self.link.turn():
+            await self.link.write(f"Cmd={number}:{request}")
+            for _ in range(_MOST_STALE_REPLIES):
+                reply = await self.link.read()
+                if (match := re.fullmatch(r"Rsp=(\d+):(.*)", reply)) is None and reply:
+                    break
+                if match and int(match[1]) == number:
+                    return match[2]
+            raise self.link.fault(f"expected the reply to command {number}, got {reply[:80]!r}")
+
+
+class _LineEnds:
+    """Supplies the line end that the message server sometimes leaves off a reply."""
+
+    def __init__(self, inner: Transport) -> None:
+        self._inner = inner
+
+    async def receive(self, timeout_s: float) -> bytes:
+        data = await self._inner.receive(timeout_s)
+        while data and len(data) < _LONGEST_REPLY and not data.endswith(b"\n"):
+            data += await self._inner.receive(_PAUSE_S) or b"\n"
+        return re.sub(rb"(?<=[^\n])(?=Rsp=\d+:)", b"\n", data)
+
+    async def open(self) -> None:
+        await self._inner.open()
+
+    async def close(self) -> None:
+        await self._inner.close()
+
+    async def send(self, data: bytes) -> None:
+        await self._inner.send(data)
+
+    async def clear(self) -> bool:
+        return await self._inner.clear()
+
+    async def poll(self) -> int | None:
+        return await self._inner.poll()

@@ -1,0 +1,156 @@
+"""Keysight B2200A switch matrix with four cards."""
+
+import re
+from collections.abc import Iterable
+
+from firmware_bridge.sim._scpi import ScpiError, ScpiSimulator, boolean, choice, command, number
+
+_Crosspoint = tuple[int, int]
+_INPUTS, _CARD_OUTPUTS, _CARDS = 14, 12, 4
+_BIAS_PORT, _GROUND_PORT = 10, 12
+_RELAY_S = 0.01
+
+
+class KeysightB2200(ScpiSimulator):
+    """Rules and modes hold for all cards. Relays in `stuck` stay as they are."""
+
+    models = ("keysight-b2200",)
+    identity = "AGILENT TECHNOLOGIES,B2200A,0,A.01.00"
+    empty_list = "(@)"
+    stuck: frozenset[_Crosspoint] = frozenset()
+
+    def reset(self) -> None:
+        self.configuration, self.rule, self.sequence = "ACON", "FREE", "BBM"
+        self.modes = {"bias": False, "ground": False, "couple": False}
+        self.coupled: set[int] = set()
+        self._asked: set[_Crosspoint] = set()
+        self.bench.circuit.switch(frozenset())
+
+    async def _switch(self, asked: Iterable[_Crosspoint]) -> None:
+        self._asked = set(asked)
+        routes, held = set(self._asked), self.bench.circuit.routes
+        idle = set(self._outputs(0)) - {output for _, output in routes}
+        for mode, port in (("bias", _BIAS_PORT), ("ground", _GROUND_PORT)):
+            if self.modes[mode]:
+                routes |= {(port, output) for output in idle}
+        routes = (routes - self.stuck) | (held & self.stuck)
+        if routes != held:
+            self.bench.circuit.switch(frozenset(routes))
+            await self.spend(_RELAY_S)
+
+    def _card(self, text: str) -> int:
+        if text.upper() == "ALL":
+            return 0
+        card = int(number(text, 0, _CARDS))
+        if (card == 0) != (self.configuration == "ACON"):
+            raise ScpiError(2000, "Invalid card number")
+        return card
+
+    def _outputs(self, card: int) -> range:
+        last = (card or _CARDS) * _CARD_OUTPUTS
+        return range(last - _CARD_OUTPUTS + 1 if card else 1, last + 1)
+
+    def _crosspoints(self, text: str) -> list[_Crosspoint]:
+        if not re.fullmatch(r"\(@\s*\d{3,5}(\s*,\s*\d{3,5})*\s*\)", text):
+            raise ScpiError(-171, "Invalid expression")
+        found = []
+        for channel in (digits.zfill(5) for digits in re.findall(r"\d+", text)):
+            outputs = self._outputs(self._card(channel[0]))
+            source, output = int(channel[1:3]), int(channel[3:])
+            if not (1 <= source <= _INPUTS and 1 <= output <= len(outputs)):
+                raise ScpiError(2001, "Invalid channel number")
+            found.append((source, outputs[output - 1]))
+        return found
+
+    def _switchable(self, text: str) -> list[_Crosspoint]:
+        found = self._crosspoints(text)
+        if self.modes["bias"] and any(source == _BIAS_PORT for source, _ in found):
+            raise ScpiError(3014, "Cannot directly specify Bias Port channel")
+        if self.modes["couple"]:
+            found += [(i + 1, o + 1) for i, o in found if i in self.coupled and o % 2]
+        return found
+
+    @command("[:ROUTe]:CLOSe[:LIST]")
+    async def _close(self, channels: str) -> None:
+        asked = set(self._asked)
+        for source, output in self._switchable(channels):
+            if self.rule == "SROU":
+                asked = {(i, o) for i, o in asked if i != source and o != output}
+            asked.add((source, output))
+        await self._switch(asked)
+
+    @command("[:ROUTe]:OPEN[:LIST]")
+    async def _open(self, channels: str) -> None:
+        await self._switch(self._asked.difference(self._switchable(channels)))
+
+    @command("[:ROUTe]:OPEN:CARD")
+    async def _open_card(self, card: str) -> None:
+        outputs = self._outputs(self._card(card))
+        await self._switch((i, o) for i, o in self._asked if o not in outputs)
+
+    @command("[:ROUTe]:CLOSe:CARD?")
+    def _closed_on_card(self, text: str) -> str:
+        outputs = self._outputs(card := self._card(text))
+        routes = sorted(self.bench.circuit.routes)
+        channels = [f"{card}{i:02d}{outputs.index(o) + 1:02d}" for i, o in routes if o in outputs]
+        return f"(@{','.join(channels)})" if channels else self.empty_list
+
+    @command("[:ROUTe]:CLOSe[:LIST]?")
+    def _are_closed(self, channels: str) -> str:
+        return ",".join(f"{c in self.bench.circuit.routes:d}" for c in self._crosspoints(channels))
+
+    @command("[:ROUTe]:OPEN[:LIST]?")
+    def _are_open(self, channels: str) -> str:
+        return self._are_closed(channels).translate(str.maketrans("01", "10"))
+
+    @command("[:ROUTe]:FUNCtion")
+    async def _configure(self, text: str) -> None:
+        if (configuration := choice(text, "ACONfig", "NCONfig")) != self.configuration:
+            self.configuration = configuration
+            await self._switch(())
+
+    @command("[:ROUTe]:FUNCtion?")
+    def _configuration(self) -> str:
+        return self.configuration
+
+    @command("[:ROUTe]:CONNection:RULE")
+    def _set_rule(self, card: str, text: str) -> None:
+        self._card(card)
+        self.rule = choice(text, "FREE", "SROUte")
+
+    @command("[:ROUTe]:CONNection:RULE?")
+    def _rule(self, card: str) -> str:
+        self._card(card)
+        return self.rule
+
+    @command("[:ROUTe]:CONNection:SEQuence")
+    def _set_sequence(self, card: str, text: str) -> None:
+        self._card(card)
+        self.sequence = choice(text, "NSEQ", "BBM", "MBBR")
+
+    @command("[:ROUTe]:CONNection:SEQuence?")
+    def _sequence(self, card: str) -> str:
+        self._card(card)
+        return self.sequence
+
+    async def _set_mode(self, mode: str, card: str, text: str) -> None:
+        self._card(card)
+        self.modes[mode] = boolean(text)
+        await self._switch(self._asked)
+
+    @command("[:ROUTe]:BIAS[:STATe]")
+    async def _set_bias_mode(self, card: str, text: str) -> None:
+        await self._set_mode("bias", card, text)
+
+    @command("[:ROUTe]:AGND[:STATe]")
+    async def _set_ground_mode(self, card: str, text: str) -> None:
+        await self._set_mode("ground", card, text)
+
+    @command("[:ROUTe]:COUPle[:STATe]")
+    async def _set_couple_mode(self, card: str, text: str) -> None:
+        await self._set_mode("couple", card, text)
+
+    @command("[:ROUTe]:COUPle:PORT")
+    def _set_coupled(self, card: str, ports: str) -> None:
+        self._card(card)
+        self.coupled = {int(number(port, 1, _INPUTS - 1)) for port in re.findall(r"\d+", ports)}

@@ -1,0 +1,113 @@
+"""An MPI prober under SENTIO. Its wafer map is the bench's."""
+
+from firmware_bridge.sim.instruments._prober import ProberSimulator, Refusal
+from firmware_bridge.sim.physics._spec import Die
+
+_LAST_DIE, _LAST_SITE = 1024, 2048
+_MODES = ("backtocontact", "steptoseparation", "lockcontact")
+_CONTACT_UM = 10_000.0
+
+
+class MpiSentio(ProberSimulator):
+    """`blocked` is the error code that moves give, such as 60 for an open front door."""
+
+    models = ("mpi-sentio",)
+    blocked = 0
+
+    def power_on(self) -> None:
+        self.native = self.screen_locked = False
+        self.stepping_mode = "backtocontact"
+
+    async def execute(self, request: str) -> None:
+        name, _, rest = request.strip().lower().partition(" ")
+        arguments = [argument.strip() for argument in rest.split(",")] if rest.strip() else []
+        self.screen_locked = name != "*local"
+        if name == "*rcs":
+            self.native = arguments == ["1"]
+        elif name == "*idn?":
+            self.reply("MPI Corporation,SENTIO,0,25.2.0")
+        elif self.native and name not in ("", "*local"):
+            try:
+                message = await self._answer(name, arguments)
+            except Refusal as refusal:
+                self.reply("{},0,{}".format(*refusal.args))
+            else:
+                self.reply(f"{self._flags() if 'step_' in name else 0},0,{message}")
+
+    def _flags(self) -> int:
+        last_site = self.bench.chuck.site == self.bench.wafer.sites - 1
+        return _LAST_DIE * (self.die_after() is None) + _LAST_SITE * last_site
+
+    async def _answer(self, name: str, arguments: list[str]) -> str:
+        match name, *arguments:
+            case ["status:get_version"]:
+                return "MPI SENTIO Version: 25.2.0.0"
+            case ["status:get_machine_status"]:
+                return "NotReady" if self.blocked else "Ready"
+            case ["get_chuck_site_status", _]:
+                return f"1,{self.contact_set:d},0,1"
+            case ["set_stepping_contact_mode", mode]:
+                if mode not in _MODES:
+                    raise Refusal(6, "Invalid parameter")
+                self.stepping_mode = mode
+                return "ok"
+            case ["move_chuck_contact"]:
+                self._check_ready()
+                await self.land()
+                return f"{_CONTACT_UM:.1f}"
+            case ["move_chuck_separation"]:
+                self._check_ready()
+                await self.lift()
+                return f"{_CONTACT_UM - self.separation_gap_um:.1f}"
+            case ["map:get_num_dies", _]:
+                return str(len(self.dies))
+            case ["map:subsite:get_num", *_]:
+                return str(self.bench.wafer.sites)
+            case ["map:die:get_current_index"]:
+                return f"{self.dies.index(self.die)},{self.die[0]},{self.die[1]}"
+            case ["map:die:get_current_subsite"]:
+                return str(self.bench.chuck.site)
+        return await self._step(*self._target(name, arguments))
+
+    def _target(self, name: str, arguments: list[str]) -> tuple[Die | None, int]:
+        if not name.startswith("map:") or "step" not in name:
+            raise Refusal(3, f"No handler for {name[:40]}")
+        try:
+            numbers = [int(argument) for argument in arguments]
+        except ValueError:
+            raise Refusal(6, "Invalid parameter") from None
+        match name, numbers:
+            case "map:step_die", [column, row, site]:
+                return (column, row), site
+            case "map:step_first_die", [] | [_]:
+                return self.dies[0], numbers[0] if numbers else 0
+            case ("map:step_next_die", []) | ("map:bin_step_next_die", [_]):
+                return self.die_after(), self.bench.chuck.site
+            case ("map:step_next_die", [site]) | ("map:bin_step_next_die", [_, site]):
+                return self.die_after(), site
+            case "map:subsite:step", [site]:
+                return self.die, site
+            case "map:subsite:step_next", []:
+                return self.die, self.bench.chuck.site + 1
+        raise Refusal(7, "Invalid number of parameters")
+
+    def _check_ready(self) -> None:
+        if self.blocked:
+            raise Refusal(self.blocked, "The chuck cannot move, see the alarm list")
+        if not self.contact_set:
+            raise Refusal(23, "Contact height not set")
+
+    async def _step(self, die: Die | None, site: int) -> str:
+        self._check_ready()
+        if die is None:
+            raise Refusal(11, "End of route")
+        if die not in self.dies:
+            raise Refusal(8, f"Die {die[0]},{die[1]} is out of bounds")
+        if not 0 <= site < self.bench.wafer.sites:
+            raise Refusal(14, "Subsite not routable")
+        if self.stepping_mode == "lockcontact" and self.bench.chuck.down:
+            raise Refusal(38, "Wrong chuck height for a step")
+        await self.travel(die, site)
+        if self.stepping_mode == "backtocontact":
+            await self.land()
+        return f"{self.die[0]},{self.die[1]},{self.bench.chuck.site}"
