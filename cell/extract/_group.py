@@ -1,14 +1,19 @@
 """Steps that fits over several devices, fields or temperatures share."""
 
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cell.extract._curve import Array, Sample
 from cell.extract._estimate import Refusal
+from cell.extract._numeric import Line
 
 Reading = TypeVar("Reading")
+
+# Readings closer than this are taken for repeats of one setpoint.
+SAME_TEMPERATURE_K = 2.0
 
 
 def usable(
@@ -49,3 +54,51 @@ def skipped(used: int, samples: Sequence[Sample]) -> tuple[str, ...]:
     """The flag for a fit that left measurements out."""
     left = len(samples) - used
     return (f"{left} of {len(samples)} measurements left out",) if left else ()
+
+
+def require_alike(samples: Sequence[Sample], fixed: Literal["width", "length"] | None) -> None:
+    """Refuse a series that mixes polarities, or that varies the dimension it must hold."""
+    if len({sample.polarity for sample in samples}) > 1:
+        raise Refusal("mixes nMOS and pMOS devices")
+    if fixed:
+        sizes = [size for sample in samples if (size := getattr(sample, f"{fixed}_m"))]
+        if sizes and max(sizes) > 1.01 * min(sizes):
+            raise Refusal(f"needs devices of one {fixed}, not {min(sizes):g} to {max(sizes):g} m")
+
+
+def fit_relative(x: Array, y: Array, least: int = 3) -> tuple[Line, NDArray[np.bool_]]:
+    """Fit a line to positive values that scatter in proportion, and mark the points kept.
+
+    Sizes span decades, and unweighted the largest would set the intercept. Points beyond three
+    sigma are dropped until none goes. The line's `scatter` is relative.
+    """
+    if not (np.isfinite(x).all() and np.isfinite(y).all() and (y > 0).all()):
+        raise Refusal("the points to fit are not all finite and positive")
+    kept = np.ones(len(x), np.bool_)
+    while True:
+        line = _weighted_line(x[kept], y[kept], least)
+        outlier = kept & (np.abs(line(x) / y - 1) > max(3 * line.scatter, 1e-9))
+        if not outlier.any():
+            return line, kept
+        kept &= ~outlier
+
+
+def _weighted_line(x: Array, y: Array, least: int) -> Line:
+    count = len(x)
+    if count < least or np.ptp(x) <= 1e-9 * np.abs(x).max():
+        raise Refusal(f"fewer than {least} different points are left to fit")
+    weight = y**-2
+    mean_x, mean_y = (float(np.average(data, weights=weight)) for data in (x, y))
+    spread = float(weight @ (x - mean_x) ** 2)
+    slope = float(weight @ ((x - mean_x) * (y - mean_y))) / spread
+    misfit = float(weight @ (y - mean_y - slope * (x - mean_x)) ** 2)
+    variance = misfit / (count - 2) if count > 2 else float("nan")
+    return Line(
+        slope=slope,
+        intercept=mean_y - slope * mean_x,
+        slope_sigma=(variance / spread) ** 0.5,
+        intercept_sigma=(variance * (1 / float(weight.sum()) + mean_x**2 / spread)) ** 0.5,
+        covariance=-mean_x * variance / spread,
+        scatter=variance**0.5,
+        count=count,
+    )

@@ -5,7 +5,7 @@ not hold. Instead each fit runs on a stack of curves: the first row is the measu
 further row nudges one point. The rows' differences give the exact first-order sigma.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -59,6 +59,10 @@ class Window:
         if not (vth < self.vg[0]).all():
             raise Refusal("the fit puts the threshold inside its window; raise `start`")
         return self.vg - vth
+
+    def flagged(self, warning: str) -> Self:
+        """The same window, whose estimates carry one more flag."""
+        return replace(self, flags=(*self.flags, warning))
 
     def estimate(self, stacked: Array, scale: float = 1.0) -> Estimate:
         """A fitted figure, given for each row, as a value and its sigma."""
@@ -128,5 +132,5 @@ def regress(y: Array, *terms: Array, where: Mask | None = None) -> list[Array]:
         columns = columns[:, where]
     if not np.isfinite(columns).all():
         raise Refusal("the curve does not follow the strong-inversion model")
-    upper = np.linalg.qr(columns, mode="r")[:, : len(terms) + 1]
+    upper = np.asarray(np.linalg.qr(columns, mode="r"))[:, : len(terms) + 1]
     return list(np.linalg.solve(upper[..., :-1], upper[..., -1:]).swapaxes(0, 1))

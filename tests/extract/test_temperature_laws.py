@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cell.extract import Estimate
-from tests.support.gain_devices import K_OVER_Q, coverage, refusal, run, santos
+from tests.support.gain_devices import K_OVER_Q, coverage, ihp, refusal, run, santos
 
 ID = "temperature-laws"
 
@@ -41,6 +41,14 @@ def test_named_parameters_are_followed_and_sigma_covers_the_truth():
     found = [run(ID, [*map(noisy, base)], threshold="vth_cc", mobility="mu0") for _ in range(100)]
     assert 0.87 <= coverage([each["dvth_dt"] for each in found], -1e-3) < 1
     assert 0.87 <= coverage([each["mu_exponent"] for each in found], -1.5) < 1
+
+
+@pytest.mark.parametrize(("kind", "sign"), [("nmos", 1), ("pmos", -1)])
+def test_measured_long_devices_follow_phonon_scattering(measured, kind, sign):
+    found = run(ID, ihp(measured, f"{kind}/*W10u0_L10u0*idvg*"))
+    assert -1e-3 < sign * found["dvth_dt"].value < -0.5e-3
+    assert -2 < found["mu_exponent"].value < -1
+    assert 1 < found["dss_dt"].value / (np.log(10) * K_OVER_Q) < 1.4
 
 
 def test_repeats_of_one_setpoint_are_no_trend():

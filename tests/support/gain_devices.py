@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from cell.extract import Curve, Sample, find_method
+from cell.extract import Curve, Estimate, Sample, find_method
+from cell.formats._read import read
+from cell.formats._record import Hints
 
 K_OVER_Q = 8.617333262e-5
 
@@ -63,3 +65,31 @@ def santos(
     channel = 9.99e-6 / length * 0.01725 * mu * v / (1 + share * (mu * b) ** 2)
     facts = {"width_m": 9.99e-6, "length_m": length, "temperature_k": t, "field_t": b}
     return device(vg, 0.05 / (1 / channel + rsd), 0.05, **{**facts, **rest})
+
+
+def bakhtiar(length, width=25e-6, *, rsd=None, mu=0.042, dl=104e-9, dw=253e-9, n=None, **rest):
+    """A 0.6 um process at 50 mV (Bakhtiar 1999). With a body factor `n` it turns on smoothly."""
+    vg = np.arange(-6, 101) / 20
+    over = vg - 0.8
+    gain = mu * 2.4665e-3 * (width - dw) / (length - dl)
+    rsd = 51.9 * 25e-6 / width if rsd is None else rsd
+    current = gain * 0.05 * over.clip(0) / (1 + (0.05 + gain * rsd) * over.clip(0))
+    for _ in range(60 if n else 0):
+        x = over - current * rsd / 2
+        a, b = (softplus(v, 2 * n * K_OVER_Q * 300) for v in (x, x - n * (0.05 - current * rsd)))
+        current = 0.7 * current + 0.3 * gain * (a**2 - b**2) / (2 * n * (1 + 0.025 * (a + b)))
+    return device(vg, current, 0.05, width_m=width, length_m=length, **rest)
+
+
+def knowing(sample=None, **known):
+    known = {key: x if isinstance(x, Estimate) else Estimate(x) for key, x in known.items()}
+    return replace(sample or Sample(()), known=known)
+
+
+def ihp(measured, pattern):
+    """The matching files of IHP's 130 nm process, shortest device first."""
+    records = [read(path, Hints()) for path in sorted((measured / "ihp-sg13g2").glob(pattern))]
+    samples = [
+        Sample(r.curves, r.polarity, r.width_m, r.length_m, r.temperature_k) for r in records
+    ]
+    return sorted(samples, key=lambda sample: sample.length_m)

@@ -3,8 +3,6 @@
 Each threshold includes Vd/2, and each theta1 includes beta Rsd.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from pydantic import Field
 
@@ -104,14 +102,14 @@ def y_function(sample: Sample, settings: YSettings) -> Estimates:
     try:
         bias = w.estimate(np.abs(beta / _pole(w)[1] - 1))
     except Refusal:
-        w = replace(w, flags=(*w.flags, "the curvature of Y could not be checked"))
+        w = w.flagged("the curvature of Y could not be checked")
     else:
         share, doubt = bias.value or 0.0, 2 * (bias.sigma or 0.0)
         warning = f"Y is curved, so beta is off by about {100 * share:.0f} %"
         if share > max(doubt, settings.max_bias):
             raise Refusal(f"{warning}; use xi-function")
         if share > max(doubt, 0.03):
-            w = replace(w, flags=(*w.flags, warning))
+            w = w.flagged(warning)
     return _results(_named("y"), w, vth, beta, upper)
 
 

@@ -9,9 +9,10 @@ from cell._units import KelvinSpan, Number, Ohms, Settings, Volts
 from cell.extract._curve import Array, Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._group import require_levels, skipped, table, usable
+from cell.extract._linear import resistance_at
 from cell.extract._method import Estimates, method
 from cell.extract._numeric import Line, fit_line, fit_line_robustly
-from cell.extract._transfer import Transfer, transfer
+from cell.extract._transfer import transfer
 
 # Below this share of the top field, a sample holds under 0.04 % of the signal.
 _ZERO_FIELD = 0.02
@@ -66,7 +67,7 @@ def mu_magnetoresistance(
     the length, which this method does not.
     """
     vg = settings.gate if settings.gate is not None else _threshold(samples) + settings.overdrive
-    field, resistance = table(samples, lambda s: (s.field_t, _resistance(transfer(s), vg)))
+    field, resistance = table(samples, lambda s: (s.field_t, resistance_at(transfer(s), vg)))
     _check_temperature(samples, settings.max_temperature_span)
     zero = _ZERO_FIELD * float(np.abs(field).max())
     require_levels(np.abs(field), zero, "fields")
@@ -106,19 +107,6 @@ def _threshold(samples: Sequence[Sample]) -> float:
         return abs(sample.field_t), curve.inner_peak().intercept - curve.vd / 2
 
     return min(usable(samples, read, least=1))[1]
-
-
-def _resistance(curve: Transfer, vg: float) -> float:
-    """Vd/Id from a parabola through log(Id), which holds below threshold too and averages noise."""
-    gate, current = curve.vg[curve.start :], curve.id[curve.start :]
-    if len(gate) < 3 or not gate[0] - 1e-9 <= vg <= gate[-1] + 1e-9:
-        raise Refusal(f"a gate voltage of magnitude {abs(vg):.3g} V is outside the usable sweep")
-    distance = np.abs(gate - vg)
-    near = np.argsort(distance)[: max(int((distance <= 0.035).sum()), 3)]
-    if current[near].min() <= 0:
-        raise Refusal("the current is at the floor")
-    basis = np.vander(gate[near] - vg, 3)
-    return curve.vd / float(np.exp(np.linalg.lstsq(basis, np.log(current[near]))[0][-1]))
 
 
 def _check_temperature(samples: Sequence[Sample], limit: float) -> None:

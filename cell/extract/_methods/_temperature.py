@@ -8,13 +8,11 @@ from pydantic import Field
 from cell._units import Settings, Tesla
 from cell.extract._curve import Sample
 from cell.extract._estimate import Estimate, Refusal
-from cell.extract._group import require_levels, skipped, table
+from cell.extract._group import SAME_TEMPERATURE_K, require_levels, skipped, table
 from cell.extract._method import Estimates, method
+from cell.extract._methods._switching import swing
 from cell.extract._numeric import fit_line_robustly
 from cell.extract._transfer import transfer
-
-# Readings closer than this are taken for repeats of one setpoint.
-SAME_TEMPERATURE_K = 2.0
 
 
 class TemperatureSettings(Settings):
@@ -37,8 +35,8 @@ class TemperatureSettings(Settings):
 def temperature_laws(samples: Sequence[Sample], settings: TemperatureSettings) -> Estimates:
     """Slopes of threshold and swing against temperature, and the mobility's power law.
 
-    Input: a linear transfer curve of one device at each temperature, in zero field. `dss_dt` also
-    needs `ss` at each temperature.
+    Input: a linear transfer curve of one device at each temperature, in zero field. The swing is
+    `ss` where that was extracted, and otherwise comes from the curve.
 
     Equation: Vth = V0 + dvth_dt T; mu is proportional to T^mu_exponent; S = S0 + dss_dt T.
     `dvth_dt` is signed, so it is negative for nMOS and positive for pMOS.
@@ -68,10 +66,15 @@ def temperature_laws(samples: Sequence[Sample], settings: TemperatureSettings) -
             raise Refusal("the mobility is not positive")
         return _kelvin(sample, settings), gain
 
+    def subthreshold(sample: Sample) -> tuple[float, float]:
+        kelvin = _kelvin(sample, settings)
+        known = sample.known if "ss" in sample.known else swing(sample)
+        return kelvin, Sample((), known=known).value("ss")
+
     return {
         "dvth_dt": _trend(samples, threshold),
         "mu_exponent": _trend(samples, mobility, power_law=True),
-        "dss_dt": _trend(samples, lambda s: (_kelvin(s, settings), s.value("ss"))),
+        "dss_dt": _trend(samples, subthreshold),
     }
 
 

@@ -1,0 +1,56 @@
+"""Figures that a method takes from earlier results or from its settings, with their sigmas."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Annotated
+
+from cell._units import Settings, in_unit
+from cell.extract._curve import Sample
+from cell.extract._estimate import Estimate, Refusal
+from cell.extract._method import Estimates
+
+Figures = Mapping[str, float]
+
+FaradsPerArea = Annotated[float, in_unit("F/m^2")]
+Gain = Annotated[float, in_unit("A/V^2")]
+PerVolt = Annotated[float, in_unit("1/V")]
+PerVoltSquared = Annotated[float, in_unit("1/V^2")]
+Speed = Annotated[float, in_unit("m/s")]
+VoltsPerVolt = Annotated[float, in_unit("V/V")]
+
+_POSITIVE = frozenset({"beta", "ceff", "leff", "c_int", "v_lim"})
+
+
+def figure(sample: Sample, settings: Settings, name: str) -> float:
+    """The setting of this name, or else the parameter. A threshold reads as for nMOS."""
+    typed: float | None = getattr(settings, name, None)
+    if typed is not None:
+        return typed
+    value = sample.value(name)
+    if name in _POSITIVE and not value > 0:
+        raise Refusal(f"{name} is not positive")
+    return sample.sign * value if name.startswith("vth") else value
+
+
+def with_inputs(
+    sample: Sample,
+    settings: Settings,
+    names: Sequence[str],
+    compute: Callable[[Figures], Estimates],
+) -> Estimates:
+    """Run `compute` on the named figures, and add what their sigmas contribute, as independent."""
+    figures = {name: figure(sample, settings, name) for name in names}
+    found = dict(compute(figures))
+    for name in names:
+        sigma = None if getattr(settings, name, None) is not None else sample.known[name].sigma
+        if sigma:
+            moved = compute({**figures, name: figures[name] + sigma})
+            found = {key: _widened(estimate, moved[key]) for key, estimate in found.items()}
+    return found
+
+
+def _widened(estimate: Estimate, moved: Estimate) -> Estimate:
+    if estimate.value is None or moved.value is None:
+        return estimate
+    return replace(estimate, sigma=math.hypot(estimate.sigma or 0.0, moved.value - estimate.value))
