@@ -5,16 +5,20 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, kw_only=True)
 class CryostatSpec:
-    """Heat capacity and cooling are the chuck's at 300 K; both fall as it gets colder."""
+    """Heat capacity and cooling are the chuck's at 300 K; both fall as it gets colder.
+
+    `coil_input` is the controller's input that the coil's thermometer is wired to.
+    """
 
     start_k: float = 300.0
     base_k: float = 4.0
     max_temperature_k: float = 420.0
     max_rate_k_per_s: float = 0.5
     heat_capacity_j_per_k: float = 60.0
-    cooling_w: float = 30.0
+    cooling_w: float = 15.0
     sensor_lag_s: float = 1.0
     sensor_noise_k: float = 0.002
+    coil_input: str = "D"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +40,7 @@ class CoilSpec:
     """`rates` holds (up to T, T/s) and `field_limits` (up to K, T), both ascending.
 
     Above the last of `field_limits` no field is allowed; with none, any rated field is.
-    `switch_lag_s` is the switch's thermal time constant: it takes 0.7 of that to change over.
+    `switch_lag_s` is the switch's thermal time constant: it takes 1.2 of that to change over.
     """
 
     max_field_t: float = 11.0

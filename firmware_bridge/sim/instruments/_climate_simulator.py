@@ -1,0 +1,51 @@
+"""The bases of the simulators that act on the cryostat, the hot plate and the magnet."""
+
+from collections.abc import Sequence
+from typing import TypeVar
+
+from firmware_bridge._catalogue import Connection
+from firmware_bridge.sim._simulator import Simulator
+from firmware_bridge.sim.physics._bench import Bench
+
+_T = TypeVar("_T")
+
+
+def _fitted(part: _T | None, what: str, simulator: Simulator) -> _T:
+    if part is None:
+        raise ValueError(f"{simulator.name}: the twin has no {what} for its {simulator.model}")
+    return part
+
+
+class OnCryostat(Simulator):
+    def __init__(self, bench: Bench, connections: Sequence[Connection]) -> None:
+        super().__init__(bench, connections)
+        self.cryostat = _fitted(bench.climate.cryostat, "cryostat", self)
+        self._found_running = True
+
+    def cut_heaters_unless_found_running(self) -> None:
+        """The twin starts with the controller regulating; a later power-up finds it off."""
+        self.bench.climate.advance()
+        if not self._found_running:
+            self.cryostat.trips.clear()
+            for loop in self.cryostat.loops.values():
+                loop.set_range(0.0)
+                loop.manual = loop.rate_k_per_s = 0.0
+                loop.aim(0.0)
+        self._found_running = False
+
+
+class OnPlate(Simulator):
+    def __init__(self, bench: Bench, connections: Sequence[Connection]) -> None:
+        super().__init__(bench, connections)
+        self.plate = _fitted(bench.climate.plate, "hot plate", self)
+
+
+class OnMagnet(Simulator):
+    def __init__(self, bench: Bench, connections: Sequence[Connection]) -> None:
+        super().__init__(bench, connections)
+        self.magnet = _fitted(bench.climate.magnet, "coil", self)
+        self.spec = self.magnet.spec
+
+    def lose_power(self) -> None:
+        self.bench.climate.advance()
+        self.magnet.lose_power()

@@ -1,0 +1,209 @@
+"""Lake Shore 335 and 336 temperature controllers."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+from firmware_bridge.sim._scpi import ScpiError, number
+from firmware_bridge.sim.instruments._climate_simulator import OnCryostat
+from firmware_bridge.sim.instruments._lakeshore import LakeShoreSimulator, refuse, whole
+from firmware_bridge.sim.physics._heater_loop import HeaterLoop
+from firmware_bridge.sim.physics._stage import OPEN, SHORT
+
+_ZERO_CELSIUS_K = 273.15
+_CURVE_LIMIT_K = 500.0
+_OFF, _OPEN_LOOP = 0, 3
+_CELSIUS, _PERCENT_OF_CURRENT = 2, 1
+
+
+@dataclass
+class _Output:
+    """`full_w` is the power on the high range; an analog output has none."""
+
+    loop: HeaterLoop
+    full_w: float
+    heater: list[str]
+    analog_on: int = 0
+    mode: int = 1
+    power_up: int = 0
+    gains: tuple[float, ...] = (50.0, 20.0, 0.0)
+    ramp_k_per_min: float = 10.0
+    ramps: int = 0
+
+    def apply(self) -> None:
+        p, i, d = self.gains
+        loop = self.loop
+        loop.gain_per_k, loop.integral_s = p / 100, 1000 / i
+        loop.derivative_s = d / 100 * loop.integral_s / 4
+        loop.automatic = self.mode != _OPEN_LOOP
+        loop.rate_k_per_s = self.ramps * self.ramp_k_per_min / 60
+        loop.aim(loop.target_k)
+
+
+class LakeShore336(LakeShoreSimulator, OnCryostat):
+    models: ClassVar[tuple[str, ...]] = ("lakeshore-336",)
+    identity = "LSCI,MODEL336,SIM0336/#######,2.9"
+    _inputs: ClassVar[tuple[str, ...]] = ("A", "B", "C", "D")
+    _full_w: ClassVar[tuple[float, ...]] = (100.0, 50.0, 0.0, 0.0)
+    _heater_setup: ClassVar[tuple[str, ...]] = ("1", "0", "+2.000", "2")
+
+    def power_on(self) -> None:
+        super().power_on()
+        self.cut_heaters_unless_found_running()
+        self.cryostat.self_checking = True
+        self._input_types = {name: [1, 0, 0, 0, 1] for name in self._inputs}
+        self._outputs = {}
+        for index, full_w in enumerate(self._full_w, 1):
+            loop = self.cryostat.loops.get(index) or HeaterLoop("A", 0.0, 0.0)
+            output = self._outputs[str(index)] = _Output(loop, full_w, [*self._heater_setup])
+            output.apply()
+            self.set_range(str(index), "3" if full_w and loop.on else "0")
+
+    def _output(self, name: str) -> _Output:
+        if name not in self._outputs:
+            raise refuse()
+        return self._outputs[name]
+
+    def _heater(self, name: str) -> _Output:
+        if not (output := self._output(name)).full_w:
+            raise refuse()
+        return output
+
+    def _input(self, name: str) -> str:
+        if name not in self._inputs:
+            raise refuse()
+        return name
+
+    def _kelvin(self, name: str) -> float:
+        kelvin = self.cryostat.read(self._input(name))
+        return 0.0 if kelvin == OPEN else kelvin
+
+    def _setpoint_offset_k(self, loop: HeaterLoop) -> float:
+        celsius = loop.sensor and self._input_types[loop.sensor][-1] == _CELSIUS
+        return _ZERO_CELSIUS_K if celsius else 0.0
+
+    def get_krdg(self, name: str) -> str:
+        if name == "0" and len(self._inputs) > 2:
+            return ",".join(map(self.get_krdg, self._inputs))
+        return f"{self._kelvin(name):+08.3f}"
+
+    def get_crdg(self, name: str) -> str:
+        return f"{self._kelvin(name) - _ZERO_CELSIUS_K:+08.3f}"
+
+    def get_rdgst(self, name: str) -> str:
+        return {OPEN: "128", SHORT: "064"}.get(self.cryostat.sense(self._input(name)), "000")
+
+    def get_intype(self, name: str) -> str:
+        return ",".join(map(str, self._input_types[self._input(name)]))
+
+    def set_intype(
+        self, name: str, kind: str, auto: str, span: str, compensate: str, units: str
+    ) -> None:
+        settings = [whole(text, 0, 8) for text in (kind, auto, span, compensate)]
+        self._input_types[self._input(name)] = [*settings, whole(units, 1, 3)]
+
+    def get_tlimit(self, name: str) -> str:
+        return f"{self.cryostat.trips.get(self._input(name), 0.0):+06.1f}"
+
+    def set_tlimit(self, name: str, kelvin: str) -> None:
+        self.cryostat.trips[self._input(name)] = number(kelvin, 0, 2999)
+
+    def get_setp(self, name: str) -> str:
+        loop = self._output(name).loop
+        return f"{loop.setpoint_k - self._setpoint_offset_k(loop):+08.3f}"
+
+    def set_setp(self, name: str, value: str) -> None:
+        loop = self._output(name).loop
+        offset_k = self._setpoint_offset_k(loop)
+        loop.aim(min(number(value, -offset_k) + offset_k, _CURVE_LIMIT_K))
+
+    def get_ramp(self, name: str) -> str:
+        output = self._output(name)
+        return f"{output.ramps},{output.ramp_k_per_min:+06.1f}"
+
+    def set_ramp(self, name: str, on: str, rate: str) -> None:
+        output = self._output(name)
+        output.ramps, output.ramp_k_per_min = whole(on, 0, 1), round(number(rate, 0, 100), 1)
+        output.apply()
+
+    def get_rampst(self, name: str) -> str:
+        loop = self._output(name).loop
+        return "0" if loop.setpoint_k == loop.target_k else "1"
+
+    def get_range(self, name: str) -> str:
+        output = self._output(name)
+        if not output.full_w:
+            return str(output.analog_on)
+        share = output.loop.full_w / output.full_w
+        return str(round(3 + math.log10(share)) if share else 0)
+
+    def set_range(self, name: str, value: str) -> None:
+        output = self._output(name)
+        if not output.full_w:
+            output.analog_on = whole(value, 0, 1)
+        elif (step := whole(value, 0, 3)) and output.mode != _OFF:
+            output.loop.set_range(output.full_w * 10.0 ** (step - 3))
+        else:
+            output.loop.set_range(0.0)
+
+    def get_pid(self, name: str) -> str:
+        return "{:+07.1f},{:+07.1f},{:+06.1f}".format(*self._output(name).gains)
+
+    def set_pid(self, name: str, p: str, i: str, d: str) -> None:
+        output = self._output(name)
+        output.gains = number(p, 0.1, 1000), number(i, 0.1, 1000), number(d, 0, 200)
+        output.apply()
+
+    def get_htr(self, name: str) -> str:
+        output = self._heater(name)
+        share = output.loop.output
+        shows_current = int(output.heater[-1]) == _PERCENT_OF_CURRENT
+        return f"{100 * (math.sqrt(share) if shows_current else share):+06.1f}"
+
+    def get_htrst(self, name: str) -> str:
+        loop = self._heater(name).loop
+        status, loop.open_load = loop.open_load, False
+        return f"{status:d}"
+
+    def get_htrset(self, name: str) -> str:
+        return ",".join(self._heater(name).heater)
+
+    def set_htrset(self, name: str, *setup: str) -> None:
+        if len(setup) != len(self._heater_setup):
+            raise ScpiError(-109, "Missing parameter")
+        *kinds, amps, display = setup
+        self._heater(name).heater = [
+            *(str(whole(kind, 0, 4)) for kind in kinds),
+            f"{number(amps, 0, 2):+.3f}",
+            str(whole(display, 1, 2)),
+        ]
+
+    def get_outmode(self, name: str) -> str:
+        output = self._output(name)
+        sensor = (None, *self._inputs).index(output.loop.sensor)
+        return f"{output.mode},{sensor},{output.power_up}"
+
+    def set_outmode(self, name: str, mode: str, sensor: str, power_up: str) -> None:
+        output = self._output(name)
+        chosen = (None, *self._inputs)[whole(sensor, 0, len(self._inputs))]
+        output.mode, output.power_up = whole(mode, 0, 5), whole(power_up, 0, 1)
+        output.loop.sensor = chosen
+        output.apply()
+        self.set_range(name, self.get_range(name))
+
+    def get_mout(self, name: str) -> str:
+        return f"{self._output(name).loop.manual * 100:+07.2f}"
+
+    def set_mout(self, name: str, percent: str) -> None:
+        self._output(name).loop.manual = number(percent, 0, 100) / 100
+
+
+class LakeShore335(LakeShore336):
+    models = ("lakeshore-335",)
+    identity = "LSCI,MODEL335,SIM0335/#######,2.1"
+    _inputs = ("A", "B")
+    _full_w = (75.0, 25.0)
+    _heater_setup = ("0", "1", "0", "+1.732", "1")
+
+    def set_emul(self, model: str, keep_gains: str = "0") -> None:
+        whole(model, 0, 0)

@@ -1,0 +1,84 @@
+"""Oxford's legacy protocol, with its ISOBUS prefixes and its local and remote control."""
+
+import re
+from abc import abstractmethod
+from typing import ClassVar
+
+from firmware_bridge.sim._scpi import ScpiError, number
+from firmware_bridge.sim._simulator import Simulator
+
+_REQUEST = re.compile(r"(\$?)(?:@(\d))?(.*)", re.S)
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)")
+_CHARACTER_S = 11 / 9600
+
+
+def code(text: str, *allowed: int) -> int:
+    if (value := number(text)) not in allowed:
+        raise ValueError(text)
+    return int(value)
+
+
+class OxfordSimulator(Simulator):
+    """Set `drops` to have the unit lose the first character of that many requests."""
+
+    version: ClassVar[str]
+    request_ends = b"\r"
+    turnaround_s = 12 * _CHARACTER_S
+    drops = 0
+
+    def power_on(self) -> None:
+        self.control = 0
+        self.extended = False
+        self.reply_end = b"\r"
+
+    @abstractmethod
+    def status(self) -> str: ...
+
+    @abstractmethod
+    def parameter(self, index: int) -> str:
+        """Raises `LookupError` for one that the unit lacks."""
+
+    @abstractmethod
+    def obey(self, letter: str, value: str) -> str | None:
+        """Carry out a control command. Raises `ValueError` or `ScpiError` to refuse it."""
+
+    def takes_control(self) -> bool:
+        return True
+
+    async def execute(self, request: str) -> None:
+        if self.drops and request:
+            self.drops, request = self.drops - 1, request[1:]
+        parts = _REQUEST.fullmatch(request)
+        assert parts is not None
+        silent, address, body = parts.groups()
+        own = self.connections[0].options.get("isobus", 1)
+        if not body or (address and int(address) != own):
+            return
+        self.bench.climate.advance()
+        try:
+            reply = self._answer(body[0], body[1:])
+        except (ValueError, LookupError, ScpiError):
+            reply = f"?{body}"
+        if reply is not None and not silent:
+            self.reply(reply)
+
+    def _answer(self, letter: str, value: str) -> str | None:
+        if value and not _NUMBER.fullmatch(value):
+            raise ValueError(value)
+        match letter:
+            case "V":
+                return self.version
+            case "X":
+                return f"X{self.status()}"
+            case "R":
+                return f"R{self.parameter(int(value))}"
+            case "Q":
+                mode = code(value, 0, 2, 4, 6)
+                self.extended, self.reply_end = mode >= 4, b"\r\n" if mode & 2 else b"\r"
+                return None
+            case "C" if self.takes_control():
+                self.control = code(value, 0, 1, 2, 3)
+                return letter
+        if self.control not in (1, 3) or not self.takes_control():
+            raise ValueError("in local control")
+        return letter + (self.obey(letter, value) or "")
