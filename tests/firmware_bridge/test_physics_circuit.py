@@ -93,6 +93,24 @@ def test_of_two_channels_in_series_the_tighter_limit_holds(source_limit, limited
     assert readings["drain"].current_a == pytest.approx(source_limit, rel=1e-5)
 
 
+def test_a_limit_of_zero_lets_no_current_through():
+    desk = Desk(device())
+    desk.bias(1, 0)
+    desk.ports["drain"].force("voltage", 1, 0)
+    assert desk.ports["drain"].read(QUIET) == (pytest.approx(0, abs=1e-5), OPEN, True)
+
+
+def test_a_short_shares_its_current_by_kirchhoffs_laws():
+    desk = Desk(device(defect="short"))
+    for port, volts, limit in zip(
+        desk.ports.values(), (0, 1.2, 0), (1e-4, 0.02, 0.02), strict=False
+    ):
+        port.force("voltage", volts, limit)
+    gate, drain, source = (desk.ports[name].read(QUIET) for name in ("gate", "drain", "source"))
+    assert (gate.limited, drain.limited, source.limited) == (False, True, False)
+    assert drain.voltage_v == pytest.approx(0.02 * 2)
+
+
 def test_every_channel_keeps_its_limit_on_a_short():
     desk = Desk(device(defect="short"))
     limits = {"gate": 1e-6, "drain": 1e-2, "source": 1e-3, "body": 1e-6}

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 from firmware_bridge.sim.physics._chuck import Chuck
 from firmware_bridge.sim.physics._climate import Climate
 from firmware_bridge.sim.physics._device import TERMINALS, Ambient
-from firmware_bridge.sim.physics._network import Drive, Load, Point, currents, solve
+from firmware_bridge.sim.physics._network import Drive, Load, Point, conductances, solve
 from firmware_bridge.sim.physics._numeric import ROOM_K
 from firmware_bridge.sim.physics._part import Part, require_known
 from firmware_bridge.sim.physics._record import Record
@@ -213,9 +213,7 @@ class Circuit:
             return 0.0, 0.0
         if high == low:
             return 0.0, _CABLE_S
-        nudged = list(point.volts)
-        nudged[high] += 1e-4
-        siemens = (point.amps[low] - currents(loads, nudged)[low]) / 1e-4
+        siemens = -conductances(loads, point.volts, point.amps, high)[low]
         return sum(load.capacitance_f(point.volts, high, low) for load in loads), siemens
 
     def contact_quality(self) -> float:

@@ -255,12 +255,12 @@ class Mosfet(Device):
         mu_eff = channel.mobility(slope_v * softplus(overdrive_v / slope_v))
         return {
             "leff": self.leff,
-            "delta_l": self.values["delta_l_m"],
-            "delta_w": self.values["delta_w_m"],
+            "dl": self.values["delta_l_m"],
+            "dw": self.values["delta_w_m"],
             "vth": self.sign * self.vth,
             "ss": log(10) * slope_v,
             "dibl": self.dibl,
-            "gamma": self.gamma,
+            "body_factor": self.gamma,
             "ceff": self.ceff,
             "beta": channel.gain * channel.mu0,
             "mu0": channel.mu0,

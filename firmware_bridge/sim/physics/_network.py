@@ -1,8 +1,11 @@
 """The operating point of devices on nets that sources drive."""
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 from math import asinh, copysign
 from typing import NamedTuple
+
+import numpy as np
 
 from firmware_bridge.sim.physics._device import Ambient
 from firmware_bridge.sim.physics._numeric import find_root
@@ -11,6 +14,7 @@ from firmware_bridge.sim.physics._part import Part
 # Cables and relays leak, which also gives a current source into an open circuit a solution.
 _INSULATION_S = 1e-14
 _REGULATION = 1e-4
+_NUDGE_V = 1e-5
 
 
 class Drive(NamedTuple):
@@ -73,30 +77,95 @@ def currents(loads: Sequence[Load], volts: Sequence[float]) -> list[float]:
     return amps
 
 
+def conductances(
+    loads: Sequence[Load], volts: Sequence[float], amps: Sequence[float], net: int
+) -> list[float]:
+    """How each net's current, now `amps`, changes with the voltage of one."""
+    nudged = list(volts)
+    nudged[net] += _NUDGE_V
+    return [(new - old) / _NUDGE_V for new, old in zip(currents(loads, nudged), amps, strict=True)]
+
+
 def solve(loads: Sequence[Load], drives: Sequence[Drive]) -> Point:
     """Hold each net at its level; then, worst first, let go of those that exceed their limit."""
-    volts = [0.0 if drive.forces_current else drive.level for drive in drives]
-    loose = [net for net, drive in enumerate(drives) if drive.forces_current]
+    volts = _levels(drives)
+    # The current that each net which is let go will settle at.
+    loose = {net: drive.level for net, drive in enumerate(drives) if drive.forces_current}
     while True:
-        amps = _relax(loads, drives, volts, loose) if loose else currents(loads, volts)
+        amps = _shortcut(loads, drives, volts, loose) if len(loose) > 1 else None
+        amps = amps or _relax(loads, drives, volts, list(loose))
         over = [
-            net
-            for net, drive in enumerate(drives)
-            if abs(amps[net]) > drive.compliance * (1 + _REGULATION) and net not in loose
+            net for net, drive in enumerate(drives) if _over(drive, amps[net]) and net not in loose
         ]
         if not over:
             return Point(volts, amps, {net for net in loose if _limited(drives[net], volts[net])})
         # Of two sources in series with one limit, the one that pushes is the one that gives way.
-        loose.append(
-            min(
-                over,
-                key=lambda net: (
-                    round(drives[net].compliance / abs(amps[net]) * 1e3),
-                    drives[net].compliance,
-                    -abs(drives[net].level),
-                ),
-            )
+        worst = min(
+            over,
+            key=lambda net: (
+                round(drives[net].compliance / abs(amps[net]) * 1e3),
+                drives[net].compliance,
+                -abs(drives[net].level),
+            ),
         )
+        loose[worst] = copysign(drives[worst].compliance, amps[worst])
+
+
+def _levels(drives: Sequence[Drive]) -> list[float]:
+    return [0.0 if drive.forces_current else drive.level for drive in drives]
+
+
+def _reach_v(drives: Sequence[Drive]) -> float:
+    return 1 + max(d.compliance if d.forces_current else abs(d.level) for d in drives)
+
+
+def _over(drive: Drive, amps: float) -> bool:
+    return not drive.forces_current and abs(amps) > drive.compliance * (1 + _REGULATION)
+
+
+def _shortcut(
+    loads: Sequence[Load], drives: Sequence[Drive], volts: list[float], loose: Mapping[int, float]
+) -> list[float] | None:
+    """Guess which `loose` nets are at their limit, and keep the first guess that holds.
+
+    A shorted device puts several channels in compliance, where nested searches are slow.
+    """
+    if any(drives[net].forces_current for net in loose):
+        return None
+    # A net may have come back inside its limit, or gone to the opposite one, as others gave way.
+    for signs in product(*[(1, 0, -1)] * (len(loose) - 1), (1,)):
+        targets = {net: sign * loose[net] for net, sign in zip(loose, signs, strict=True) if sign}
+        trial = _levels(drives)
+        amps = _newton(loads, trial, targets, _reach_v(drives))
+        if (
+            amps
+            and all((drives[net].level - trial[net]) * goal > 0 for net, goal in targets.items())
+            and not any(_over(drives[net], amps[net]) for net in loose)
+        ):
+            volts[:] = trial
+            return amps
+    return None
+
+
+def _newton(
+    loads: Sequence[Load], volts: list[float], targets: Mapping[int, float], reach_v: float
+) -> list[float] | None:
+    """Move `volts` until the nets carry their target currents, or give up."""
+    for _ in range(8):
+        amps = currents(loads, volts)
+        if all(abs(amps[net] - goal) <= 1e-6 * abs(goal) for net, goal in targets.items()):
+            return amps
+        nudged = [conductances(loads, volts, amps, net) for net in targets]
+        matrix = [[column[net] for column in nudged] for net in targets]
+        try:
+            steps = np.linalg.solve(matrix, [goal - amps[net] for net, goal in targets.items()])
+        except np.linalg.LinAlgError:
+            return None
+        for net, step in zip(targets, steps.tolist(), strict=True):
+            volts[net] += step
+            if not abs(volts[net]) < reach_v:
+                return None
+    return None
 
 
 def _limited(drive: Drive, volts: float) -> bool:
@@ -120,8 +189,8 @@ def _relax(
         if abs(amps[net]) <= drive.compliance:
             return amps
         target = copysign(drive.compliance, amps[net])
-        reach = 1 + max(d.compliance if d.forces_current else abs(d.level) for d in drives)
-        low, high = (-reach, drive.level) if target > 0 else (drive.level, reach)
+        reach = _reach_v(drives)
+        low, high = (-reach, drive.level) if amps[net] > 0 else (drive.level, reach)
     unit = max(abs(target), 1e-13)
 
     def excess(trial_v: float) -> float:

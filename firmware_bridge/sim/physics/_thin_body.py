@@ -23,7 +23,7 @@ class _ThinBody(Mosfet):
         return 0.0
 
     def truth(self, overdrive_v: float) -> dict[str, float]:
-        return {k: v for k, v in super().truth(overdrive_v).items() if k != "gamma"}
+        return {k: v for k, v in super().truth(overdrive_v).items() if k != "body_factor"}
 
 
 class FinFet(_ThinBody):
