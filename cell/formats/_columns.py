@@ -10,7 +10,7 @@ import numpy as np
 from cell._errors import InputError
 from cell.extract._curve import Array, Curve
 from cell.formats._names import CAPACITANCES, Heading, family, headings, scale, unit_of
-from cell.formats._numbers import Written, factor, is_missing, is_number, marks_of, written
+from cell.formats._numbers import Written, factor, is_missing, is_number, marks_of, parsed, written
 from cell.formats._record import Hints
 from cell.formats._rows import Row, Sheet
 from cell.formats._terminals import OVERFLOW, Readings, curves_from
@@ -63,11 +63,9 @@ def curves_in(table: Table, hints: Hints) -> list[Curve]:
         for k, heading in used_columns(table.names, hints, where).items()
         if not (heading.quantity == "id" and _counts_rows(table, k))
     }
-    check_shape(table, used)
-    numbers = {
-        k: [written(cell) if isinstance(cell := row[k], str) else None for row in table.rows]
-        for k in used
-    }
+    _check_shape(table, used)
+    commas = any("," in str(row[k]) for row in table.rows for k in used)
+    numbers = {k: [parsed(row[k], commas=commas) for row in table.rows] for k in used}
     marks = marks_of(number for column in numbers.values() for number in column)
     values = {k: _column(table, k, used[k], numbers[k], marks) for k in used}
     _check_last_value(table, values)
@@ -84,16 +82,19 @@ def _counts_rows(table: Table, position: int) -> bool:
     return any(cells == [str(k + start) for k in range(len(cells))] for start in (0, 1))
 
 
-def check_shape(table: Table, used: Mapping[int, Heading]) -> None:
+def _check_shape(table: Table, used: Mapping[int, Heading]) -> None:
     """Refuse a row whose cells cannot be matched to the headings."""
     sheet, width = table.sheet, len(table.names)
     named = max((k + 1 for k, name in enumerate(table.names) if name), default=0)
     unused = range(max(used, default=-1) + 1, named)
     last = [k for k in unused if any(is_number(row[k]) for row in table.rows)] or list(used)
     needed = max(last, default=-1) + 1
+    usual = max(width, Counter(len(row.cells) for row in table.rows).most_common(1)[0][0])
     for row in table.rows if sheet.separator else ():
         short = len(row.cells) < needed
-        if short or any(map(is_number, row.cells[width:])):
+        # A decimal comma pushes the rest of its row one cell to the right.
+        pushed = len(row.cells) > usual or any(row.cells[width:]) or is_number(row[named])
+        if short or any(map(is_number, row.cells[width:])) or (sheet.separator == "," and pushed):
             fix = (
                 "the file is cut short or a value is missing"
                 if short
@@ -107,25 +108,31 @@ def check_shape(table: Table, used: Mapping[int, Heading]) -> None:
 
 
 def _column(
-    table: Table, position: int, heading: Heading, numbers: list[Written | None], marks: set[str]
+    table: Table,
+    position: int,
+    heading: Heading,
+    numbers: Sequence[Written | float | None],
+    marks: set[str],
 ) -> Array:
     name, unit = table.names[position], unit_of(heading.quantity)
     times = scale(heading.unit, unit) or 1.0
     marks = marks_of(numbers) or marks
-    suffixes = {number.unit for number in numbers if number and number.unit}
-    prefixed = not heading.unit and any(len(suffix) == 2 for suffix in suffixes)
+    suffixes = {number.unit for number in numbers if isinstance(number, Written)}
+    prefixed = not heading.unit and any(
+        suffix and suffix[1:] == unit.lower() for suffix in suffixes
+    )
     largest = math.inf if heading.unit else _PLAUSIBLE.get(unit, math.inf)
     values = np.full(len(numbers), np.nan)
     for k, (row, number) in enumerate(zip(table.rows, numbers, strict=True)):
         cell = row[position]
         try:
-            if number:
+            if isinstance(number, Written):
                 values[k] = number.value(marks) * factor(number.unit, unit, times)
-            elif isinstance(cell, float):
-                values[k] = cell * times
+            elif number is not None:
+                values[k] = number * times
             elif not is_missing(cell):
                 raise ValueError("is not a number; correct it, or leave the cell empty")
-            if not (number and number.unit) and 0 < abs(values[k]) < OVERFLOW:
+            if not (isinstance(number, Written) and number.unit) and 0 < abs(values[k]) < OVERFLOW:
                 if prefixed:
                     raise ValueError("has no unit, unlike the cells around it; give it one")
                 if abs(values[k]) > largest:

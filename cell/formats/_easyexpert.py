@@ -110,7 +110,7 @@ def _with_channels(table: Table, setup: Setup) -> Table:
         *(setup.get(f"channel.{key}", ()) for key in ("vname", "iname", "mode", "func")),
         strict=False,
     )
-    limits = {}
+    limits: dict[str, float] = {}
     for k, (voltage, current, mode, function) in enumerate(channels):
         forced, limited = map(
             str, (current, voltage) if _key(mode)[:1] == "i" else (voltage, current)

@@ -101,7 +101,7 @@ def _record(curves: tuple[Curve, ...], header: _Header) -> Record:
 
 
 def _until(end: str, lines: Iterator[Line], what: str) -> list[Line]:
-    body = []
+    body: list[Line] = []
     for line in lines:
         if line[1][0].upper() == end:
             return body

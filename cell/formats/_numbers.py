@@ -13,6 +13,7 @@ _NUMBER = re.compile(
     r"([+-]?)\s?(\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d*)?|\d[\d.,]*|[.,]\d+)"
     r"(?:e([+-]?\d{1,3}))?\s*([a-zμ]{0,9})"
 )
+_PLAIN = re.compile(r"[+-]?\d+\.?\d*(?:[eE][+-]?\d{1,3})?")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*")
 _MISSING = re.compile(
     r"|-+|—|[+-]?(?:nan|inf|infinity)|n/?a|none|null"
@@ -65,7 +66,14 @@ def written(cell: str) -> Written | None:
 
 
 def is_number(cell: Cell) -> bool:
-    return isinstance(cell, float) or written(cell) is not None
+    return isinstance(cell, float) or bool(_PLAIN.fullmatch(cell) or written(cell))
+
+
+def parsed(cell: Cell, *, commas: bool) -> Written | float | None:
+    """A cell's number. In a table without `commas`, a point is known to mark decimals."""
+    if isinstance(cell, float) or (not commas and _PLAIN.fullmatch(cell)):
+        return float(cell)
+    return written(cell)
 
 
 def is_missing(cell: Cell) -> bool:
@@ -73,8 +81,8 @@ def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and _MISSING.fullmatch(plain(cell)) is not None
 
 
-def marks_of(numbers: Iterable[Written | None]) -> set[str]:
-    return {number.mark for number in numbers if number} - {"", "?"}
+def marks_of(numbers: Iterable[Written | float | None]) -> set[str]:
+    return {number.mark for number in numbers if isinstance(number, Written)} - {"", "?"}
 
 
 def factor(suffix: str, unit: str, heading_factor: float) -> float:

@@ -1,5 +1,6 @@
 """Read a file of measured curves, whatever wrote it."""
 
+import codecs
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from cell.formats._rows import sheet_from
 from cell.formats._table import read_tables, tables_in
 from cell.formats._workbook import is_workbook, read_workbook
 
-_LIMIT = 32 * 2**20
+_LIMIT = 16 * 2**20
 _SUFFIXES = frozenset({".mdm", ".csv", ".tsv", ".txt", ".dat", ".xls", ".xlsx", ".xlsm", ".ods"})
 _PAPERWORK = ("readme", "license", "licence", "copying", "notice", "changelog", "notes")
 _NO_HINTS = Hints()
@@ -50,7 +51,10 @@ def _by_content(path: Path, hints: Hints) -> Record:
     biases = _filename.biases(path.name)
     if is_workbook(data):
         return read_workbook(data, path, hints, biases)
-    text = decode(data, path, legacy="cp1252")
+    text = decode(data.removeprefix(codecs.BOM_UTF8), path, legacy="cp1252")
+    # One stray byte makes a UTF-8 file read as cp1252. Of its other signs, only these matter here.
+    for sign in "µμ°−":
+        text = text.replace(sign.encode().decode("cp1252"), sign)
     if not text.strip():
         raise InputError(f"{path}: is empty")
     if is_mdm(text):

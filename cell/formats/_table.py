@@ -168,8 +168,14 @@ def _heading_lines(rows: Sequence[Row], sheet: Sheet) -> tuple[list[str], Sequen
             "write each unit in its heading, as in 'Id (uA)'"
         )
     for k, unit in enumerate(units[: len(names)]):
-        if unit := unit.lstrip("#%! ").strip("()[] "):
-            names[k] += "" if heading(names[k]).unit == plain(unit) else f" ({unit})"
+        unit, own = unit.lstrip("#%! ").strip("()[]- "), heading(names[k])
+        if unit and not own.unit:
+            step = f"({own.step})" if own.step else ""
+            names[k] = f"{names[k].removesuffix(step)} ({unit}){step}"
+        elif unit and own.quantity and own.unit.replace("μ", "u") != plain(unit).replace("μ", "u"):
+            raise InputError(
+                f"{sheet.at(rows[at])}: gives the unit {unit!r} for {names[k]!r}; keep only one"
+            )
     return names, [*rows[1:at], *rows[at + 1 :]]
 
 

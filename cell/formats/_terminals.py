@@ -14,6 +14,9 @@ from cell.formats._names import CAPACITANCES, family, listed
 # A source in compliance reads its limit only to within its own accuracy.
 _AT_LIMIT = 0.99
 OVERFLOW = 9e37
+_READ_BACK = 2e-3
+# More readings than this at each value, and a voltage is a step, not a sweep.
+_MOST_REPEATS = 8
 _MEASURED: Mapping[Kind, tuple[str, ...]] = {
     "transfer": ("id", "is", "ig"),
     "output": ("id", "is", "ig"),
@@ -65,6 +68,11 @@ def curves_from(readings: Readings) -> list[Curve]:
         if limit and name in readings.columns and name in data:
             limited |= np.abs(data[name]) >= _AT_LIMIT * abs(limit)
     kind, data = _identify(data, readings)
+    if _changes(data, SWEPT[kind]) < (size - 1) / _MOST_REPEATS:
+        raise InputError(
+            f"{readings.where}: {SWEPT[kind]} stands still in most rows, so something else is "
+            f"swept among {listed(readings.headings)}; name it, as in --column vg=NAME"
+        )
     held = [name for name in _HELD[kind] if name in data]
     if kind == "bjt-output" and "vbe" in data and _changes(data, "ib") > size // 2:
         held = ["vbe"]
@@ -103,14 +111,14 @@ def _level(values: Array, name: str) -> float:
     candidates = np.quantile(values, np.linspace(0, 1, 9), method="nearest")
     near = [values[np.abs(values - c) <= _tolerance(name, c)] for c in candidates]
     level = float(np.median(max(near, key=len)))
-    accuracy = max(1e-3 * abs(level), 1e-4 if name[0] == "v" else 0.0)
+    accuracy = max(_READ_BACK * abs(level), 1e-4 if name[0] == "v" else 0.0)
     rounded = (0.0, *(float(f"{level:.{digits}g}") for digits in range(1, 5)))
     return next(value for value in rounded if abs(value - level) <= accuracy)
 
 
 def _tolerance(name: str, level: float | Array) -> float | Array:
     """How far a read-back may wander and still be the same bias."""
-    return (5e-4 if name[0] == "v" else 0.0) + 2e-3 * np.abs(level)
+    return (5e-4 if name[0] == "v" else 0.0) + _READ_BACK * np.abs(level)
 
 
 def _steps(data: Mapping[str, Array], name: str) -> NDArray[np.bool_]:
@@ -154,6 +162,9 @@ def _sweeps(data: Mapping[str, Array], swept: str, held: list[str]) -> list[NDAr
         # A read-back that sags in compliance moves at every point; a new bias moves once.
         alone = ~np.append(False, stepped[:-1]) & ~np.append(stepped[1:], True)
         exact = np.append(level[2:] == level[1:-1], False)
+        changed = np.abs(np.diff(level)) > 0
+        if not (changed & ~turns).any():
+            cuts |= changed
         cuts |= stepped & ((turns & alone) | (exact & (turns | alone)))
     edges = [0, *(np.flatnonzero(cuts) + 1), len(rows)]
     return [rows[start:stop] for start, stop in pairwise(edges)]
@@ -181,6 +192,11 @@ def _identify(data: dict[str, Array], readings: Readings) -> tuple[Kind, dict[st
     if name and name != "cj" and gate is not None:
         kind = _capacitance_kind(name, gate, data[name], readings)
         return kind, data | {"vg": gate, "c": data[name]}
+    if "id" in relative and "vg" in relative:
+        raise InputError(
+            f"{readings.where}: the gate voltage never changes, so this is no sweep; if another of "
+            f"{listed(readings.headings)} is swept, name it with --column vg=NAME or vd=NAME"
+        )
     raise InputError(
         f"{readings.where}: expected a swept voltage and a current or capacitance, found the "
         f"columns {listed(readings.headings)}; name them with --column vg=NAME --column id=NAME"

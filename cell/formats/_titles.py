@@ -5,16 +5,19 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from cell._units import parse_quantity
-from cell.formats._names import plain, quantity_named, scale, unit_of
+from cell.formats._names import UNIT, plain, quantity_named, scale, unit_of
 from cell.formats._numbers import written
 from cell.formats._rows import Row, Sheet
 
 _FACT = re.compile(
     r"(?<![\w/-])(?P<name>[a-z][a-z_ -]{0,60}?)\s?(?:[(\[](?P<bracket>[^()\[\]]{1,6})[)\]])?"
     r" *[=:\t,][=:\t, ]*(?P<number>[+-]?(?:\d+(?:[.,]\d+)*\.?|\.\d+)(?:e[+-]?\d{1,3})?)"
-    r"(?:[ \t,]?(?P<unit>°?[a-zμ]+)\b(?! ?[=:]))?"
+    # The next cell is a unit only if it is nothing else, or it would take the next fact's name.
+    rf"(?:(?: ?|[\t,](?=(?:{UNIT}|[nuμm]m|°?c|k)(?:$|[\t,])))(?P<unit>°?[a-zμ]+)\b(?! ?[=:]))?"
 )
-_RANGE = re.compile(r"\s*(?:to|and|\.\.+|[-/:,;~]|->|→)?\s*[+-]?\.?\d")
+_RANGE = re.compile(
+    r"\s*(?:to|and|\.\.+|[-/:,;~]|->|→)?\s*[+-]?\.?\d(?![\d.]* ?(?:°?c|k|[nuμ]m|[km]?hz)\b)"
+)
 _NOT_A_LEVEL = re.compile(
     r"\b(?:max|min|start|stop|step|end|first|last|initial|final|limit|compliance|range|delta|"
     r"offset|threshold|stress|pulse|maximum|minimum)\b"
