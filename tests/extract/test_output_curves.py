@@ -40,6 +40,12 @@ def test_a_slope_within_the_noise_gives_only_the_conductance():
     assert "within the noise" in found["va"].reason
 
 
+def test_ideal_saturation_is_not_taken_for_compliance():
+    found = run(EARLY, family(square_law(1, early=np.inf)))
+    assert found["gds"].value == pytest.approx(0, abs=1e-15)
+    assert "within the noise" in found["va"].reason
+
+
 def test_a_window_outside_saturation_is_refused():
     assert "not saturated" in refusal(EARLY, family(square_law(6)))
     assert "not saturated" in refusal(EARLY, family(VD / 1e3))

@@ -130,6 +130,10 @@ def _sweep(curve: Curve) -> tuple[Array, Array, bool]:
     check_not_shorted(curve)
     leg = rising_leg(curve)
     kept = len(leg) - clamped_points(leg["id"])
+    steps = np.diff(leg["id"][:kept])
+    # Ideal saturation is as flat as a clamp, but the current slows down on the way into it.
+    if len(steps) > 1 and steps[-1] < 0.7 * steps[-2]:
+        kept = len(leg)
     limited = kept < len(leg) or (curve.compliance is not None and bool(curve.compliance.any()))
     return leg.x[:kept], leg["id"][:kept], limited
 
