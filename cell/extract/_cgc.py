@@ -7,7 +7,7 @@ import numpy as np
 
 from cell.extract._curve import Array, Kind, Sample
 from cell.extract._estimate import Refusal
-from cell.extract._numeric import parabola_peak, point_noise, rising_leg
+from cell.extract._numeric import parabola_peak, point_noise, rising_leg, steepest
 
 # Nearer to threshold than this, the channel is neither fully on nor fully off.
 LEAST_OFFSET_V = 0.3
@@ -57,7 +57,7 @@ class GateCapacitance:
             raise Refusal("the capacitance falls as the gate turns on; check the polarity")
         if float(np.abs(np.diff(self.c)).sum()) > 2 * step + 2 * self.noise * len(self.c):
             raise Refusal("the capacitance is erratic, or is not gate-to-channel")
-        vth = steepest_rise(self.vg, self.c, self.noise)
+        vth = steepest_rise(self.vg, self.c)
         self.guard(vth)
         return vth
 
@@ -111,22 +111,26 @@ def gate_capacitance(sample: Sample, kind: Kind = "cgc") -> GateCapacitance:
     return GateCapacitance(leg.x, leg["c"], leg.columns.get("d"))
 
 
-def steepest_rise(vg: Array, c: Array, noise: float) -> float:
-    """The position of the largest dC/dVg. Noise widens the differences until it is under 2 %."""
-    for reach in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64):
-        if len(vg) < reach + 3:
-            break
-        span = vg[reach:] - vg[:-reach]
-        slopes = (c[reach:] - c[:-reach]) / span
-        best = int(slopes.argmax())
-        if reach > 1 and span[best] > 0.3:
-            break
-        if 2**0.5 * noise / span[best] > 0.02 * slopes[best]:
-            continue
-        if best in (0, len(slopes) - 1):
-            raise Refusal("the capacitance is steepest on the edge of the sweep")
-        return parabola_peak((vg[reach:] + vg[:-reach]) / 2, slopes, best)[0]
-    raise Refusal("the slope of the capacitance is lost in noise")
+def steepest_rise(vg: Array, c: Array) -> float:
+    """The position of the last steep rise of the capacitance.
+
+    On a very short channel the inner fringe, which appears as accumulation ends, is the steeper.
+    """
+    slopes = steepest(vg, c, 1, share=0.02, widest=0.15)
+    level = slopes.best + int((slopes.values[slopes.best :] < 0.1 * slopes.top).argmax())
+    if level > slopes.best:
+        later, clear = slopes.values[level:], max(0.15 * slopes.top, 6 * slopes.sigma)
+        if later.max() > clear and len(later) > 2:
+            return steepest_rise(vg[level:], c[level:])
+        if -later.min() > clear:
+            raise Refusal("the capacitance falls again after it rises, so that is no threshold")
+    if slopes.best in (0, len(slopes.values) - 1):
+        raise Refusal("the capacitance is steepest on the edge of the sweep")
+    # On a few coarse points the turn-on itself would pass for noise.
+    if len(vg) >= 20 and slopes.sigma > 0.2 * slopes.top:
+        raise Refusal("the slope of the capacitance is lost in noise")
+    middles = (vg[slopes.span :] + vg[: -slopes.span]) / 2
+    return parabola_peak(middles, slopes.values, slopes.best)[0]
 
 
 def leakage_flags(dissipation: float) -> tuple[str, ...]:

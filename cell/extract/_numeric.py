@@ -7,6 +7,8 @@ import numpy as np
 from cell.extract._curve import Array, Curve, Sample
 from cell.extract._estimate import Refusal
 
+# Instruments write 9.9e37 or the like for a reading beyond their range.
+OVERFLOW = 9e37
 BOLTZMANN = 1.380649e-23
 CHARGE = 1.602176634e-19
 EPS_0 = 8.8541878128e-12
@@ -30,20 +32,27 @@ def geometry(sample: Sample) -> tuple[float, float]:
 
 def rising_leg(curve: Curve, least: int = 5) -> Curve:
     """The trusted points of the first longest one-way leg, in rising order of the swept column."""
-    placed = np.flatnonzero(np.isfinite(curve.x))
-    steps = np.sign(np.diff(curve.x[placed]))
-    placed = placed[np.concatenate(([True], steps != 0))[: len(placed)]]
-    steps = steps[steps != 0]
+    placed = np.flatnonzero(np.abs(curve.x) < OVERFLOW)
+    steps = curve.x[placed[1:]] - curve.x[placed[:-1]]
     if len(steps):
-        edges = np.concatenate(([0], np.flatnonzero(np.diff(steps)) + 1, [len(steps)]))
+        # A voltage that is read back twice at a turn differs by microvolts. Counted as a step, it
+        # would let that jitter choose between the two legs of a hysteresis loop.
+        sizes = np.abs(steps)
+        moves = sizes > 0.005 * np.sort(sizes)[len(sizes) * 3 // 4]
+        if not moves.all():
+            placed = placed[np.concatenate(([True], moves))]
+            steps = np.diff(curve.x[placed])
+    if len(steps) and steps.min() <= 0:
+        signs = np.sign(steps)
+        edges = np.concatenate(([0], np.flatnonzero(np.diff(signs)) + 1, [len(signs)]))
         longest = int(np.argmax(np.diff(edges)))
-        placed = placed[edges[longest] : edges[longest + 1] + 1][:: int(steps[edges[longest]])]
+        placed = placed[edges[longest] : edges[longest + 1] + 1][:: int(signs[edges[longest]]) or 1]
     kept = placed[curve.trusted()[placed]]
     if len(kept) < least:
         lost = len(placed) - len(kept)
         cause = f"; {lost} more were in compliance or flagged" if lost else ""
         raise Refusal(f"only {len(kept)} usable points, {least} needed{cause}")
-    return curve.take(kept)
+    return curve if len(kept) == len(curve) and kept[0] == 0 else curve.take(kept)
 
 
 def point_noise(x: Array, y: Array) -> float:
@@ -59,6 +68,42 @@ def point_noise(x: Array, y: Array) -> float:
     sizes = np.sort(np.abs(fourth) * steps[1:-2])
     # White noise gains sqrt(70) in a fourth difference, and the median of |N(0, 1)| is 0.6745.
     return float(sizes[len(sizes) // 2]) / (0.6745 * 70**0.5)
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """Differences of a curve across `span` steps: `values[k]` runs from point k to k + span.
+
+    `best` indexes the largest, `sigma` is its noise, and `noise` that of one point near it.
+    """
+
+    values: Array
+    span: int
+    best: int
+    sigma: float
+    noise: float
+
+    @property
+    def top(self) -> float:
+        return float(self.values[self.best])
+
+
+def steepest(x: Array, y: Array, span: int, share: float, widest: float) -> Slopes:
+    """Find the largest slope, doubling `span` while its noise exceeds `share` of it.
+
+    The span stays within `widest`, beyond which it flattens a peak more than noise lifts it.
+    """
+    while True:
+        run = x[span:] - x[:-span]
+        values = (y[span:] - y[:-span]) / run
+        best = int(values.argmax())
+        middle, side = best + span // 2, max(10, 2 * span)
+        near = slice(max(middle - side, 0), middle + side + 1)
+        noise = point_noise(x[near], y[near])
+        sigma = 2**0.5 * noise / float(run[best])
+        if sigma <= share * values[best] or 2 * run[best] > widest or 8 * span > len(x):
+            return Slopes(values, span, best, sigma, noise)
+        span *= 2
 
 
 def parabola_peak(x: Array, y: Array, index: int) -> tuple[float, float]:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from cell.extract._curve import Curve, Polarity
+from cell.extract._numeric import OVERFLOW
 
 _CURRENT = {"transfer": "id", "output": "id", "gummel": "ic", "bjt-output": "ic"}
 # Below this a current may be noise, and its sign says nothing.
@@ -21,7 +22,7 @@ def _vote(curve: Curve) -> float:
     data = curve.columns.get(_CURRENT.get(curve.kind, "c"))
     if data is None or curve.kind == "ctot":
         return 0.0
-    sound = np.abs(data) < 9e37
+    sound = np.abs(data) < OVERFLOW
     x, data = curve.x[sound], data[sound]
     if len(data) < 2:
         return 0.0

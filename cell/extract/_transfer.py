@@ -10,7 +10,7 @@ import numpy as np
 from cell.extract._curve import Array, Curve, Sample
 from cell.extract._estimate import Refusal
 from cell.extract._health import check_bias, check_not_shorted, clamped_points, find_floor
-from cell.extract._numeric import point_noise, rising_leg
+from cell.extract._numeric import point_noise, rising_leg, steepest
 
 LINEAR_LIMIT_V = 0.25
 # A bias that was read back lies a little off its setpoint.
@@ -83,28 +83,17 @@ class Transfer:
     @cached_property
     def peak(self) -> Peak:
         """The largest gm. Where noise would set it, the difference spans more points."""
-        vg, current = self.vg, self.id
-        reach = 1
-        while True:
-            span = vg[2 * reach :] - vg[: -2 * reach]
-            gm = (current[2 * reach :] - current[: -2 * reach]) / span
-            best = int(gm.argmax())
-            index, top = best + reach, float(gm[best])
-            near = slice(max(index - 10, 0), index + 11)
-            noise = point_noise(vg[near], current[near])
-            sigma = 2**0.5 * noise / float(span[best])
-            # Beyond about 0.1 V the span would flatten the peak more than noise lifts it.
-            if sigma <= 0.02 * top or 2 * span[best] > 0.125 or 16 * reach > len(vg):
-                break
-            reach *= 2
-        if not sigma < 0.1 * top:
+        gm = steepest(self.vg, self.id, 2, share=0.01, widest=0.125)
+        if not gm.sigma < 0.1 * gm.top:
             raise Refusal("gm is lost in noise; integrate longer")
-        if best == 0:
+        if gm.best == 0:
             raise Refusal("gm is largest at the start of the sweep; start at a lower gate voltage")
-        rising = best == len(gm) - 1
-        if self.clipped and best >= len(gm) - 2:
+        left = len(gm.values) - 1 - gm.best
+        if self.clipped and left <= 1:
             raise Refusal("the current reaches compliance before gm peaks")
-        return Peak(index, float(vg[index]), float(current[index]), top, sigma, noise, rising)
+        index = gm.best + gm.span // 2
+        vg, current = float(self.vg[index]), float(self.id[index])
+        return Peak(index, vg, current, gm.top, gm.sigma, gm.noise, rising=left == 0)
 
     def inner_peak(self) -> Peak:
         """The gm peak, refused where it is not inside the sweep."""

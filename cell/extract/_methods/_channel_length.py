@@ -22,7 +22,7 @@ def cv_threshold(sample: Sample, _settings: Settings) -> Estimates:
     Input: a Cgc curve across threshold; failing that, a Cgb curve.
 
     Equation: Vth is at the maximum of dCgc/dVg, or at the last steep fall of Cgb, refined by a
-    parabola. Noise widens the differences until it is under 2 % of the peak.
+    parabola. Noise above 2 % of the peak widens the differences, up to 0.15 V.
 
     Window: the peak must lie inside the sweep. Eight points 50 mV apart are enough.
 
@@ -45,7 +45,7 @@ def cv_threshold(sample: Sample, _settings: Settings) -> Estimates:
     plateau = int(
         falls[: max(int((height[inverting] > 0.05 * height.max()).sum()) - 1, 1)].argmin()
     )
-    vth = steepest_rise(vg[plateau:], -c[plateau:], curve.noise)
+    vth = steepest_rise(vg[plateau:], -c[plateau:])
     return {"vth_cv": Estimate(sample.sign * vth, flags=curve.guard(vth))}
 
 
@@ -108,9 +108,9 @@ def parasitic_removal(sample: Sample, settings: Offsets) -> Estimates:
 
 class Ratio(Offsets):
     shared_dl: bool = Field(
-        False,
+        True,
         description="Take the reference to fall short of its drawn length by as much as the "
-        "device does. This removes the error dL/Lref, and allows a reference under 1 um.",
+        "device does. Otherwise Leff is too long by the fraction dL/Lref.",
     )
 
 
@@ -123,7 +123,8 @@ def length_ratio(sample: Sample, settings: Ratio) -> Estimates:
     Input: Cgc curves and total widths of the device and of a reference at least 1 um long.
 
     Equation: Leff = Lref (Cint/W) / (Cint_ref/W_ref), with each Cint from `cv-parasitic-removal`
-    and Lref the drawn length. The sigma covers the meter's noise only.
+    and Lref the reference's drawn length less the device's own dL (solved together, for a device
+    under half as long). The sigma covers the meter's noise only.
 
     Window: both devices are read equally far above their own thresholds; where either sweep ends
     short of `inversion_offset`, both use the smaller offset and the result carries a flag.
@@ -140,7 +141,7 @@ def length_ratio(sample: Sample, settings: Ratio) -> Estimates:
     if long is None:
         raise Refusal("needs a long reference device")
     try:
-        long_width, long_length = _check_reference(sample, long, settings)
+        long_width, long_length = _check_reference(sample, long)
         long_curve = gate_capacitance(long)
         room = max(min(room, long_curve.room_above()), LEAST_OFFSET_V)
         offset = min(settings.inversion_offset, room)
@@ -156,21 +157,19 @@ def length_ratio(sample: Sample, settings: Ratio) -> Estimates:
         flags += (f"a sweep cuts the inversion offset to {offset:.2f} V",)
     if sample.curves == long.curves:
         return {"leff": Estimate(long_length, flags=("the reference: its drawn length",))}
-    if settings.shared_dl:
-        if ratio > 0.9:
-            raise Refusal("the reference is too near this device's length to share its dL")
-        leff, gain = ratio * (long_length - geometry(sample)[1]) / (1 - ratio), 1 / (1 - ratio)
+    if settings.shared_dl and sample.length_m and max(sample.length_m, leff) < long_length / 2:
+        leff, gain = ratio * (long_length - sample.length_m) / (1 - ratio), 1 / (1 - ratio)
     if sample.length_m and leff > 1.5 * sample.length_m:
         flags += ("far above the drawn length; check both devices' geometry",)
     sigma = leff * gain * math.hypot(own.sigma / own.value, full.sigma / full.value)
     return {"leff": Estimate(leff, sigma or None, flags=flags, detail=own.detail(sample.sign))}
 
 
-def _check_reference(sample: Sample, long: Sample, settings: Ratio) -> tuple[float, float]:
+def _check_reference(sample: Sample, long: Sample) -> tuple[float, float]:
     width, length = geometry(long)
     if long.polarity != sample.polarity:
         raise Refusal("is of the other polarity")
-    if length < 0.999 * _SHORTEST_REFERENCE_M and not settings.shared_dl:
+    if length < 0.999 * _SHORTEST_REFERENCE_M:
         raise Refusal(f"is {length * 1e9:.0f} nm long, and must be at least 1 um")
     if sample.length_m and length < sample.length_m:
         raise Refusal("is shorter than this one")

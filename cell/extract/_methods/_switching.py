@@ -11,11 +11,9 @@ from cell.extract._curve import Array, Curve, Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._health import check_bias, check_not_shorted
 from cell.extract._method import Estimates, method
-from cell.extract._numeric import fit_line, thermal_voltage
+from cell.extract._numeric import OVERFLOW, fit_line, thermal_voltage
 from cell.extract._subthreshold import exponential_part
 from cell.extract._transfer import choose, is_linear, prepare, transfer, transfer_curves
-
-_OVERFLOW = 9e37
 
 
 class Swing(Settings):
@@ -189,7 +187,7 @@ def _current_at(vg: Array, current: Array, gate: float) -> float:
 
 def _bounded(value: float, floor: Array, index: int) -> Estimate:
     """The off current, or an upper bound where the points around it show that it is noise."""
-    last = min(index + 4, len(floor))
+    last = min(max(index + 5, 9), len(floor))
     near = floor[max(last - 9, 0) : last]
     scatter = float(np.sqrt(np.mean(np.diff(near, 2) ** 2) / 6)) if len(near) > 2 else 0.0
     # With too few points for a scatter, a current that does not rise is still known to be noise.
@@ -222,7 +220,7 @@ def gate_leakage(sample: Sample, _settings: Settings) -> Estimates:
     curve = choose(Sample(tuple(curves)), "lowest")
     leak = np.abs(curve["ig"] if "ig" in curve.columns else curve["id"] + curve["is"])
     limited = np.zeros(len(curve), np.bool_) if curve.compliance is None else curve.compliance
-    if ((leak >= _OVERFLOW) & np.isfinite(leak)).any():
+    if ((leak >= OVERFLOW) & np.isfinite(leak)).any():
         raise Refusal("the gate current overflowed its range")
     # A point in compliance still bounds the leak from below, and may be the only one to show it.
     read = np.isfinite(leak) & (limited | curve.trusted())

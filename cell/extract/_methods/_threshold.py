@@ -9,7 +9,14 @@ from cell._units import Amperes, Settings, Volts
 from cell.extract._curve import Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._method import Estimates, method
-from cell.extract._numeric import fit_line, geometry, parabola_peak, point_noise, thermal_voltage
+from cell.extract._numeric import (
+    fit_line,
+    geometry,
+    parabola_peak,
+    point_noise,
+    steepest,
+    thermal_voltage,
+)
 from cell.extract._subthreshold import exponential_part
 from cell.extract._transfer import LINEAR_LIMIT_V, Transfer, transfer
 
@@ -68,7 +75,7 @@ def gm_max(sample: Sample, settings: GmMax) -> Estimates:
     most 0.25 V.
 
     Equation: gm = dId/dVg by central differences; Vth = Vg - Id/gm - Vd/2 at the peak. Where noise
-    exceeds 2 % of the peak, the difference spans more points.
+    exceeds 1 % of the peak, the difference spans more points, up to 125 mV.
 
     Window: the peak must lie inside the sweep. Where gm still rises at the end, `gm_max` is the
     last value and carries a flag, and `vth_gm` is refused.
@@ -114,7 +121,7 @@ def second_derivative(sample: Sample, settings: SecondDerivative) -> Estimates:
     Input: a finely stepped linear transfer curve.
 
     Equation: Vth is at the maximum of d2Id/dVg2, refined by a parabola. Noise widens the
-    differences until it is under 3 % of the peak.
+    differences up to a third of `window` on each side.
 
     Window: within `window` of the gm tangent's intercept. A second peak there, as from a
     parasitic channel, sets a flag.
@@ -140,7 +147,7 @@ def second_derivative_log(sample: Sample, settings: SecondDerivative) -> Estimat
     Input: a finely stepped linear transfer curve that starts well below threshold.
 
     Equation: Vth is at the minimum of d2(ln Id)/dVg2, refined by a parabola. Noise widens the
-    differences until it is under 3 % of the peak.
+    differences up to a third of `window` on each side.
 
     Window: within `window` of the gm tangent's intercept, and ten times above the floor.
 
@@ -162,26 +169,32 @@ def _sharpest_bend(
         clear = (y > (10 * curve.floor if curve.start else 0)) & (np.arange(len(y)) >= curve.start)
         x, y = x[clear], -np.log(y[clear])
     near = np.abs(x - seed) <= window
-    noise = point_noise(x[near], y[near])
-    for reach in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32):
-        if len(x) < 2 * reach + 3:
+    nearest = np.sort(np.argsort(np.abs(x - seed))[: max(int(near.sum()), 15)])
+    noise, found = point_noise(x[nearest], y[nearest]), None
+    for reach in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48):
+        inside = near[reach:-reach]
+        half_span = (x[2 * reach :] - x[: -2 * reach]) / 2
+        if inside.sum() < 3 or (reach > 1 and half_span[inside].max() > window / 3):
             break
         slopes = (y[reach:] - y[:-reach]) / (x[reach:] - x[:-reach])
-        half_span = (x[2 * reach :] - x[: -2 * reach]) / 2
-        inside = near[reach:-reach]
-        if inside.sum() < 3 or (reach > 1 and half_span[inside].max() > window / 2):
+        bend = ((slopes[reach:] - slopes[:-reach]) / half_span)[inside]
+        blur = 6**0.5 * noise / float(half_span[inside].mean()) ** 2
+        found = x[reach:-reach][inside], bend, blur
+        if blur <= 0.005 * bend.max():
             break
-        at, bend = x[reach:-reach][inside], ((slopes[reach:] - slopes[:-reach]) / half_span)[inside]
-        best = int(bend.argmax())
-        if 6**0.5 * noise / half_span[inside][best] ** 2 > 0.03 * bend[best]:
-            continue
-        if best in (0, len(at) - 1):
-            raise Refusal("the second derivative peaks on the edge of the window or of the sweep")
-        high = np.flatnonzero(bend > 0.6 * bend[best])
-        split = bend[high[0] : high[-1] + 1].min() < 0.4 * bend[best]
-        flags = ("the second derivative has several peaks",) if split else ()
-        return parabola_peak(at, bend, best)[0], flags
-    raise Refusal("the second derivative is lost in noise, or has too few points near threshold")
+    if found is None:
+        raise Refusal("too few points lie near threshold")
+    at, bend, blur = found
+    best = int(bend.argmax())
+    if not blur < 0.1 * bend[best]:
+        raise Refusal("the second derivative is lost in noise")
+    if best in (0, len(at) - 1):
+        raise Refusal("the second derivative peaks on the edge of the window or of the sweep")
+    high = np.flatnonzero(bend > 0.6 * bend[best])
+    split = bend[high[0] : high[-1] + 1].min() < 0.4 * bend[best]
+    return parabola_peak(at, bend, best)[0], ("the second derivative has several peaks",) * int(
+        split
+    )
 
 
 class WeakInversion(Settings):
@@ -247,7 +260,8 @@ def sqrt_id(sample: Sample, _settings: Settings) -> Estimates:
 
     Equation: fit sqrt(Id) = a Vg + b; Vth = -b/a and beta = 2 a^2.
 
-    Window: the points around the steepest part of sqrt(Id) whose slope is within 3 % of it.
+    Window: the points around the steepest part of sqrt(Id) whose slope is within 2 % of it, up
+    to an overdrive of Vd.
 
     Refuses: a steepest part on the edge of the sweep, and one whose overdrive exceeds Vd.
 
@@ -255,22 +269,20 @@ def sqrt_id(sample: Sample, _settings: Settings) -> Estimates:
     """
     curve = transfer(sample, "saturated")
     vg, root = curve.vg[curve.start :], np.sqrt(np.maximum(curve.id[curve.start :], 0))
-    # A span of a few points keeps the largest slope from being a noise spike.
-    reach = max(len(vg) // 40, 1)
-    if len(vg) < 2 * reach + 3:
+    if len(vg) < 5:
         raise Refusal("too few points lie above the floor")
-    slopes = (root[2 * reach :] - root[: -2 * reach]) / (vg[2 * reach :] - vg[: -2 * reach])
-    best = int(slopes.argmax())
-    shallow = np.flatnonzero(slopes < 0.97 * slopes[best])
-    first = int(shallow[shallow < best].max(initial=-1)) + 1
-    last = int(shallow[shallow > best].min(initial=len(slopes)))
-    if last - first < 4 and best in (0, len(slopes) - 1):
+    slopes = steepest(vg, root, 2, share=0.002, widest=float(vg[-1] - vg[0]) / 4)
+    shallow = np.flatnonzero(slopes.values < 0.98 * slopes.top)
+    first = int(shallow[shallow < slopes.best].max(initial=-1)) + 1
+    last = int(shallow[shallow > slopes.best].min(initial=len(slopes.values))) - 1
+    if last - first < 3 and slopes.best in (0, len(slopes.values) - 1):
         raise Refusal("sqrt(Id) is steepest on the edge of the sweep")
-    window = slice(first + reach - (last - first < 3), last + reach + (last - first < 3))
-    line = fit_line(vg[window], root[window])
+    window = slice(first + slopes.span // 2 - 1, last + slopes.span // 2 + 2)
+    saturated = vg <= fit_line(vg[window], root[window]).zero()[0] + curve.vd
+    if not saturated[first + slopes.span // 2]:
+        raise Refusal(f"{curve.vd:g} V on the drain does not saturate the steepest part")
+    line = fit_line(vg[window][saturated[window]], root[window][saturated[window]])
     vth, sigma = line.zero()
-    if vg[window][-1] - vth > curve.vd:
-        raise Refusal(f"{curve.vd:g} V on the drain does not saturate the fitted points")
     return {
         "vth_sqrt": Estimate(sample.sign * vth, sigma),
         "beta_sqrt": Estimate(2 * line.slope**2, 4 * line.slope * line.slope_sigma),
