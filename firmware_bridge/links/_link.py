@@ -3,7 +3,7 @@
 import asyncio
 import re
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import asynccontextmanager, contextmanager, nullcontext
 from dataclasses import dataclass
 
 from firmware_bridge._clock import Clock
@@ -22,13 +22,15 @@ class Dialect:
     To resynchronise, the link sends a device clear if `device_clear` allows one, then the raw
     `preamble` (an abort, say), then `identity_query`, and discards all before the reply that
     matches the regular expression `identity`. `gap_s` is the silence that the instrument needs
-    between messages. `serial` is baud rate, data bits, parity and stop bits.
+    between messages. `serial` is baud rate, data bits, parity and stop bits. With `any_reply_end`,
+    CR, LF or both end a reply, for a model on which that is a front-panel choice.
     """
 
     identity: str
     identity_query: str = "*IDN?"
     request_end: str = "\n"
     reply_end: str = "\n"
+    any_reply_end: bool = False
     preamble: tuple[bytes, ...] = ()
     device_clear: bool = False
     timeout_s: float = 3.0
@@ -63,12 +65,8 @@ class Link:
     @asynccontextmanager
     async def turn(self) -> AsyncIterator[None]:
         """Keep the link for several messages, as from a trigger to its data. Turns may nest."""
-        if self._owner is asyncio.current_task():
-            if not self._in_step:
-                await self._resynchronise()
-            yield
-            return
-        async with self._lock:
+        outer = self._owner if self._owner is asyncio.current_task() else None
+        async with nullcontext() if outer else self._lock:
             self._owner = asyncio.current_task()
             try:
                 if not self._in_step:
@@ -78,7 +76,7 @@ class Link:
                 self._in_step = False
                 raise
             finally:
-                self._owner = None
+                self._owner = outer
 
     async def synchronise(self) -> str:
         """Resynchronise now, and return the identity that the instrument gave."""
@@ -157,8 +155,7 @@ class Link:
             raise self.fault(str(error)) from error
 
     async def _line(self, deadline: float) -> str | None:
-        end = self.dialect.reply_end[-1].encode()
-        while (length := self._buffer.find(end)) < 0:
+        while (length := self._line_length()) < 0:
             remaining = deadline - self._loop.time()
             if remaining <= 0 or len(self._buffer) > _LONGEST_REPLY:
                 return None
@@ -168,6 +165,12 @@ class Link:
         del self._buffer[: length + 1]
         self._quiet_from = self.clock.now()
         return line
+
+    def _line_length(self) -> int:
+        if not self.dialect.any_reply_end:
+            return self._buffer.find(self.dialect.reply_end[-1].encode())
+        last = re.search(rb"[^\r\n][\r\n]", self._buffer)
+        return last.start() + 1 if last else -1
 
     async def _reply(self, awaited: str, timeout_s: float | None) -> str:
         timeout_s = max(timeout_s or 0.0, self.dialect.timeout_s)

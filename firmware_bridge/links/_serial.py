@@ -5,6 +5,8 @@ import serial
 from firmware_bridge.links._link import Dialect
 from firmware_bridge.links._threaded import SLICE_S, ThreadedTransport
 
+_CHUNK = 1024
+
 
 class SerialTransport(ThreadedTransport):
     def __init__(self, address: str, dialect: Dialect) -> None:
@@ -36,4 +38,7 @@ class SerialTransport(ThreadedTransport):
 
     def _read_slice(self) -> bytes:
         assert self._port is not None
-        return self._port.read_until(self._dialect.reply_end[-1].encode())
+        data = bytearray(self._port.read(1))
+        while data and len(data) < _CHUNK and (waiting := self._port.in_waiting):
+            data += self._port.read(waiting)
+        return bytes(data)

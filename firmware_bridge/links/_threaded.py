@@ -4,7 +4,7 @@ import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from typing import TypeVar
 
 from firmware_bridge._errors import LinkError
@@ -22,7 +22,7 @@ class ThreadedTransport(ABC):
 
     def __init__(self, address: str, bus: asyncio.Lock | None = None) -> None:
         self.address = address
-        self._bus = bus or nullcontext()
+        self._bus = bus or asyncio.Lock()
         self._worker: ThreadPoolExecutor | None = None
 
     @abstractmethod
@@ -38,14 +38,21 @@ class ThreadedTransport(ABC):
     def _read_slice(self) -> bytes: ...
 
     async def _call(self, function: Callable[[], _T]) -> _T:
+        await self._bus.acquire()
         if self._worker is None:
             self._worker = ThreadPoolExecutor(1, thread_name_prefix=self.address)
+        call = asyncio.wrap_future(self._worker.submit(function))
+        # A cancel cannot stop the thread, which has the bus until its call returns.
+        call.add_done_callback(self._release_bus)
         try:
-            async with self._bus:
-                return await asyncio.wrap_future(self._worker.submit(function))
+            return await asyncio.shield(call)
         # pyvisa-py raises bare Exception for some failures, and termios.error is no OSError.
         except Exception as error:
             raise LinkError(f"{self.address}: {error}") from error
+
+    def _release_bus(self, call: asyncio.Future[_T]) -> None:
+        self._bus.release()
+        call.exception()  # after a cancel nobody else collects it
 
     async def open(self) -> None:
         with suppress(LinkError):

@@ -1,7 +1,9 @@
 """A VISA resource, through pyvisa-py or a vendor's library."""
 
 import asyncio
+import select
 import socket
+import threading
 from typing import Any
 
 import pyvisa
@@ -10,8 +12,10 @@ from pyvisa.constants import VI_FALSE, Parity, ResourceAttribute, StatusCode, St
 from firmware_bridge.links._link import Dialect
 from firmware_bridge.links._threaded import SLICE_S, ThreadedTransport
 
-_CHUNK = 1 << 16
+_CHUNK = 4096  # a long reply crosses a shared bus in pieces, with others' messages between them
+_LONGEST_STALL_S = 1.0
 _PARITIES = {"N": Parity.none, "O": Parity.odd, "E": Parity.even}
+_loading = threading.Lock()
 
 
 class VisaTransport(ThreadedTransport):
@@ -20,61 +24,86 @@ class VisaTransport(ThreadedTransport):
     ) -> None:
         super().__init__(address, bus)
         self._dialect = dialect
-        self._manager = pyvisa.ResourceManager(library)
+        self._library = library
+        self._manager: pyvisa.ResourceManager | None = None
         self._resource: Any = None
+        self._socket: socket.socket | None = None
+        self._timeout_s: float | None = None
         self._is_socket = address.upper().endswith("::SOCKET")
         self._is_serial = address.upper().startswith("ASRL")
 
     def _connect(self) -> None:
-        self._resource = resource = self._manager.open_resource(
-            self.address,
-            open_timeout=round(self._dialect.timeout_s * 1000),
-            read_termination=self._dialect.reply_end[-1],
+        with _loading:
+            self._manager = pyvisa.ResourceManager(self._library)
+        self._resource = self._manager.open_resource(
+            self.address, open_timeout=round(self._dialect.timeout_s * 1000)
         )
+        self._timeout_s = None
         if self._is_socket:
-            # Hand over a reply's first part when the line goes quiet; a timeout would lose it.
-            resource.set_visa_attribute(ResourceAttribute.suppress_end_enabled, VI_FALSE)
-            self._send_without_delay()
-        elif self._is_serial:
+            self._set_up_socket()
+            return
+        self._resource.read_termination = self._dialect.reply_end[-1]
+        if self._is_serial:
             baud, bits, parity, stops = self._dialect.serial
             self._resource.baud_rate = baud
             self._resource.data_bits = bits
             self._resource.parity = _PARITIES[parity]
             self._resource.stop_bits = StopBits(10 * stops)
 
-    def _send_without_delay(self) -> None:
-        # Vendor libraries do so by default. pyvisa-py waits 40 ms between two writes, and its
-        # attribute for this cannot be set.
+    def _set_up_socket(self) -> None:
         session = getattr(self._resource.visalib, "sessions", {}).get(self._resource.session)
         if isinstance(raw := getattr(session, "interface", None), socket.socket):
+            # pyvisa-py waits 40 ms between two writes, and its attribute for this cannot be set.
             raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self._socket = raw
+        else:
+            # A vendor's library then hands over what has come; a timeout would lose it.
+            self._resource.set_visa_attribute(ResourceAttribute.suppress_end_enabled, VI_FALSE)
 
     def _disconnect(self) -> None:
-        resource, self._resource = self._resource, None
+        resource, self._resource, self._socket = self._resource, None, None
         if resource is not None:
             resource.close()
 
+    def _allow(self, timeout_s: float) -> None:
+        if timeout_s != self._timeout_s:  # on a serial port, each change reconfigures the line
+            self._resource.timeout = timeout_s * 1000
+            self._timeout_s = timeout_s
+
     def _write(self, data: bytes) -> None:
-        self._resource.timeout = self._dialect.timeout_s * 1000
+        self._allow(self._dialect.timeout_s)
         self._resource.write_raw(data)
 
-    def _read(self, count: int, timeout_s: float) -> bytes:
-        self._resource.timeout = timeout_s * 1000
+    def _read(self, count: int, timeout_s: float) -> tuple[bytes, bool]:
+        """Some bytes, and whether their message goes on."""
+        self._allow(timeout_s)
         with self._resource.ignore_warning(StatusCode.success_max_count_read):
-            return bytes(self._resource.visalib.read(self._resource.session, count)[0])
+            data, status = self._resource.visalib.read(self._resource.session, count)
+        return bytes(data), status == StatusCode.success_max_count_read
 
     def _read_slice(self) -> bytes:
+        if self._socket is not None:
+            return self._read_arrived(self._socket)
         try:
-            data = self._read(_CHUNK if self._is_socket else 1, SLICE_S)
+            data, goes_on = self._read(_CHUNK if self._is_socket else 1, SLICE_S)
         except pyvisa.VisaIOError as error:
             if error.error_code != StatusCode.error_timeout:
                 raise
             return b""
         # pyvisa drops what a timed-out read had gathered. So a slice waits for one byte only,
-        # and the rest of a reply that has begun gets the full time.
-        if self._is_socket or self._is_serial or data in (b"", b"\r", b"\n"):
+        # and a timeout in the rest of a reply that has begun is a failure.
+        if self._is_socket or self._is_serial or not goes_on or data in b"\r\n":
             return data
-        return data + self._read(_CHUNK, self._dialect.timeout_s)
+        return data + self._read(_CHUNK, _LONGEST_STALL_S)[0]
+
+    def _read_arrived(self, raw: socket.socket) -> bytes:
+        # Asked for more than has come, pyvisa-py reads on for as long as a sweep's data trickles
+        # in, which holds up an abort. It also takes a closed connection for silence.
+        if not select.select([raw], [], [], SLICE_S)[0]:
+            return b""
+        if not (arrived := raw.recv(_CHUNK, socket.MSG_PEEK)):
+            raise ConnectionError("the connection was dropped")
+        return self._read(len(arrived), self._dialect.timeout_s)[0]
 
     async def clear(self) -> bool:
         if self._is_socket or self._is_serial:
@@ -83,7 +112,7 @@ class VisaTransport(ThreadedTransport):
         return True
 
     def _clear(self) -> None:
-        self._resource.timeout = self._dialect.timeout_s * 1000
+        self._allow(self._dialect.timeout_s)
         self._resource.clear()
 
     async def poll(self) -> int | None:
@@ -92,5 +121,5 @@ class VisaTransport(ThreadedTransport):
         return await self._call(self._status_byte)
 
     def _status_byte(self) -> int:
-        self._resource.timeout = self._dialect.timeout_s * 1000
+        self._allow(_LONGEST_STALL_S)
         return int(self._resource.read_stb())
