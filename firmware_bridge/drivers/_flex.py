@@ -19,6 +19,7 @@ _ELEMENT = re.compile(r"([A-Z]|[ \d]{2}\d)([A-Z][A-Z])([+-](?=[\d.]{7,8}E)\d+\.\
 _LETTERS = {"N": Status.GOOD, "T": Status.COMPLIANCE, "C": Status.COMPLIANCE}
 _IN_COMPLIANCE = 4 | 8 | 16
 _END_OF_DATA = 128
+_STAIRCASE_SETTINGS = 33
 _FROM_1_NA = 11  # the picoampere ranges take up to a second a point
 
 
@@ -46,27 +47,23 @@ def columns(
     return [found[index :: len(labels)] for index in range(len(labels))]
 
 
-def listed(header: str, channels: Sequence[int]) -> list[str]:
+def _listed(header: str, channels: Sequence[int]) -> list[str]:
     """The command for these channels. With none it would act on all, so it is left out."""
     return [f"{header} {','.join(map(str, channels))}"] if channels else []
 
 
-def letter(source: Source) -> str:
+def _letter(source: Source) -> str:
     return "V" if source.mode == "voltage" else "I"
 
 
 def _forcing(sources: Mapping[int, Source]) -> list[str]:
-    return [f"D{letter(s)} {c},0,{s.level:.7G},{s.compliance:.7G}" for c, s in sources.items()]
+    return [f"D{_letter(s)} {c},0,{s.level:.7G},{s.compliance:.7G}" for c, s in sources.items()]
 
 
 class FlexSourceMeter(SourceMeterDriver):
     @abstractmethod
     async def _command(self, commands: Sequence[str]) -> None:
         """Send commands, and raise if any was refused."""
-
-    @abstractmethod
-    async def _read_back(self, channel: int, source: Source, *, staircase: bool) -> None:
-        """Confirm the compliance of a channel's constant source, or of its staircase."""
 
     @abstractmethod
     def _integration(self, sweep: Sweep) -> Mapping[str, object]:
@@ -77,10 +74,10 @@ class FlexSourceMeter(SourceMeterDriver):
         """Trigger, and return the data."""
 
     async def _run(self, sweep: Sweep, steps: Transition) -> Mapping[int, Trace]:
-        commands = _forcing(steps.lowered) + listed("CL", steps.dropped)
+        commands = _forcing(steps.lowered) + _listed("CL", steps.dropped)
         if steps.limited:
             # A compliance needs its channel on. `CN` gives 0 V, and the level stays there.
-            await self._command(commands + listed("CN", steps.started) + _forcing(steps.limited))
+            await self._command(commands + _listed("CN", steps.started) + _forcing(steps.limited))
             for channel, source in steps.limited.items():
                 await self._read_back(channel, source, staircase=False)
             commands = []
@@ -94,11 +91,22 @@ class FlexSourceMeter(SourceMeterDriver):
                 await self.link.clock.sleep(sweep.delay_s)
         else:
             span = f"{swept.level:.7G},{sweep.stop:.7G},{sweep.points},{swept.compliance:.7G}"
-            await self._command([*commands, f"W{letter(swept)} {sweep.swept},1,0,{span}"])
+            await self._command([*commands, f"W{_letter(swept)} {sweep.swept},1,0,{span}"])
             await self._read_back(sweep.swept, swept, staircase=True)
         labels = [(c, "I" if sweep.sources[c].mode == "voltage" else "V") for c in sweep.measured]
         data = columns(self.link, await self._measure(sweep), labels, sweep.points)
         return dict(zip(sweep.measured, map(trace, data), strict=True))
+
+    async def _read_back(self, channel: int, source: Source, *, staircase: bool) -> None:
+        """Confirm the compliance of a channel's constant source, or of its staircase."""
+        header, index = ("W", 5) if staircase else ("D", 2)
+        reply = await self.link.query(f"*LRN? {_STAIRCASE_SETTINGS if staircase else channel}")
+        setting = re.search(rf"{header}{_letter(source)} ?{channel},([^;]*)", reply)
+        if setting is None:
+            raise self._refusal(f"channel {channel} should force {source.mode}, not {reply[:80]!r}")
+        with self.link.parsing(reply, f"the settings of channel {channel}"):
+            compliance = float(setting[1].split(",")[index])
+        self._confirm_compliance(channel, source, compliance)
 
     def _settings(self, sweep: Sweep) -> dict[str, object]:
         settings = dict(self._integration(sweep))
@@ -117,5 +125,5 @@ class FlexSourceMeter(SourceMeterDriver):
         memory = memory_of(self.link)
         currents = [c for c, source in memory.sources.items() if source.mode == "current"]
         memory.forget()
-        for command in (*listed("DZ", currents), "DZ"):
+        for command in (*_listed("DZ", currents), "DZ"):
             await self.link.write(command)

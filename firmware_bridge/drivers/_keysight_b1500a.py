@@ -1,19 +1,17 @@
 """The SMUs of a Keysight B1500A. A channel's number is its slot, not its label."""
 
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 
 from firmware_bridge.drivers._b1500a_mainframe import SLOTS, Mainframe
-from firmware_bridge.drivers._flex import FlexSourceMeter, letter
+from firmware_bridge.drivers._flex import FlexSourceMeter
 from firmware_bridge.drivers._source_meter import longest_s, shortest_s
-from firmware_bridge.roles import Source, SourceAbilities, Sweep
+from firmware_bridge.roles import SourceAbilities, Sweep
 
 _SMUS = ("B1510", "B1511", "B1514", "B1517")
 _SAMPLES_PER_CYCLE = 250  # of 80 us, at 50 Hz
 _MOST_SAMPLES = 127
-_STAIRCASE_SETTINGS = 33
 
 
 class KeysightB1500a(Mainframe, FlexSourceMeter):
@@ -35,16 +33,6 @@ class KeysightB1500a(Mainframe, FlexSourceMeter):
 
     async def _prepare(self) -> None:
         await self._take_over()
-
-    async def _read_back(self, channel: int, source: Source, *, staircase: bool) -> None:
-        header, index = ("W", 5) if staircase else ("D", 2)
-        reply = await self.link.query(f"*LRN? {_STAIRCASE_SETTINGS if staircase else channel}")
-        setting = re.search(rf"{header}{letter(source)} ?{channel},([^;]*)", reply)
-        if setting is None:
-            raise self._refusal(f"channel {channel} should force {source.mode}, not {reply[:80]!r}")
-        with self.link.parsing(reply, f"the settings of channel {channel}"):
-            compliance = float(setting[1].split(",")[index])
-        self._confirm_compliance(channel, source, compliance)
 
     def _integration(self, sweep: Sweep) -> Mapping[str, object]:
         samples = math.ceil(sweep.nplc * _SAMPLES_PER_CYCLE)

@@ -1,8 +1,9 @@
 """What SMU drivers share: the order in which outputs change, and what has been sent already."""
 
+import asyncio
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field, replace
 from weakref import WeakKeyDictionary
 
@@ -13,6 +14,7 @@ from firmware_bridge.roles import Source, SourceAbilities, Status, Sweep, Trace
 
 _SENTINEL = 9e37
 _RANGING_S = 0.5
+_FASTEST_POLL_S, _SLOWEST_POLL_S = 0.002, 0.1
 
 Point = tuple[float, Status]
 
@@ -132,6 +134,16 @@ class SourceMeterDriver(Driver, ABC):
                 memory.sources[sweep.swept] = replace(sweep.sources[sweep.swept], level=sweep.stop)
             return traces
 
+    async def _poll(self, sweep: Sweep, finished: Callable[[], Awaitable[bool]]) -> None:
+        """Wait for a sweep that runs in the background, adding about 2 % to its time."""
+        now = asyncio.get_running_loop().time
+        start, timeout_s = now(), longest_s(sweep) + self.link.dialect.timeout_s
+        await self.link.clock.sleep(shortest_s(sweep))
+        while not await finished():
+            if (waited := now() - start) > timeout_s:
+                raise self.link.fault(f"the sweep has not ended after {timeout_s:.3g} s")
+            await asyncio.sleep(min(max(waited / 25, _FASTEST_POLL_S), _SLOWEST_POLL_S))
+
     def _check(self, sweep: Sweep) -> None:
         able = self.abilities
         if not {sweep.swept, *sweep.measured} <= sweep.sources.keys() or not sweep.measured:
@@ -160,6 +172,9 @@ class SourceMeterDriver(Driver, ABC):
                 f"channel {channel} reads back a compliance of {read_back:g}, not "
                 f"{source.compliance:g}; choose one that it can set"
             )
+
+    def _still_on(self, what: str) -> InstrumentError:
+        return self._refusal(f"{what} is still on; switch it off at the instrument")
 
     def _refusal(self, problem: str) -> InstrumentError:
         return InstrumentError(f"{self.link.name}: {problem}")

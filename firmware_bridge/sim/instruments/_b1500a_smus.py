@@ -3,7 +3,7 @@
 from typing import ClassVar
 
 from firmware_bridge.sim._scpi import command
-from firmware_bridge.sim.instruments._flex import ERRORS, Setting, Span, require
+from firmware_bridge.sim.instruments._flex import ERRORS, Setting, Span
 from firmware_bridge.sim.instruments._flex_smus import (
     LIMITED,
     OSCILLATION,
@@ -21,11 +21,6 @@ _SMU_STATUSES = {OSCILLATION: "X", OVERFLOW: "V", LIMITED: "C", OTHER_LIMITED: "
 _CMU_STATUSES = {OVERFLOW: "V", 2: "U", 4: "D"}
 _SAMPLE_S = 80e-6
 _READY, _ERROR = 1 << 4, 1 << 5
-
-
-def joined(header: str, *values: float) -> str:
-    """A setting as `*LRN?` gives it."""
-    return header + ",".join(f"{value:G}" for value in values)
 
 
 class B1500aSmus(FlexSmus):
@@ -47,10 +42,6 @@ class B1500aSmus(FlexSmus):
 
     def modules(self) -> dict[int, str]:
         return dict.fromkeys(SMUS, "B1517A")
-
-    def slot_state(self, slot: int) -> int:
-        channel = self.channels.get(slot)
-        return 0 if channel is None or not channel.on else 1 if channel.mode == "voltage" else 2
 
     async def execute(self, request: str) -> None:
         self._busy = True
@@ -105,38 +96,6 @@ class B1500aSmus(FlexSmus):
         letters = _SMU_STATUSES if element.channel in SMUS else _CMU_STATUSES
         worst = next((letter for bit, letter in letters.items() if element.status & bit), "N")
         return f"{worst}{channel}{element.kind}{value}"
-
-    def learn(self, topic: int) -> list[str]:
-        if topic == 0:
-            live = [slot for slot in self.modules() if self.slot_state(slot)]
-            return [joined("CN", *live) if live else "CL"]
-        if topic in SMUS:
-            channel = self.channels[topic]
-            header = "DV" if channel.mode == "voltage" else "DI"
-            limit = engineering(channel.compliance, 5)
-            forcing = f"{header}{topic},0,{engineering(channel.level, 6)},{limit},0,0"
-            return [forcing if channel.on else f"CL{topic}"]
-        if topic == 31:
-            measuring = [joined("MM", self.mode, *self.measured)] if self.mode else []
-            return ["TM1", *self.learned("AV", "CM", "FMT"), *measuring]
-        if topic == 33:
-            return self.learned("WM", "WT") + [
-                joined(
-                    "WV" if s.mode == "voltage" else "WI",
-                    *(s.channel, s.shape, 0, s.start, s.stop, s.points, s.compliance),
-                )
-                for s in self.staircases[:1]
-            ]
-        require(topic in (32, 46))
-        header = "RI" if topic == 32 else "CMM"
-        return [joined(f"{header} ", number, *self.setting(header, number)) for number in SMUS]
-
-    def learned(self, *headers: str) -> list[str]:
-        return [joined(header, *self.setting(header)) for header in headers]
-
-    @command("*LRN?")
-    def _learn(self, topic: float) -> str:
-        return ";".join(self.learn(int(topic)))
 
     @command("UNT?")
     def _modules(self, _mode: float = 0) -> str:

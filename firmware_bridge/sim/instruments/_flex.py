@@ -145,7 +145,7 @@ class FlexSimulator(Simulator):
         numbers = tuple(map(float, fields))
         await self.spend(_COMMAND_S)
         if header not in handlers:
-            self._store(header, numbers)
+            self.store(header, numbers)
             return header
         name, least, most = handlers[header]
         require(least <= len(numbers) <= most, 103)
@@ -154,7 +154,7 @@ class FlexSimulator(Simulator):
             self.reply(reply)
         return header
 
-    def _store(self, header: str, numbers: tuple[float, ...]) -> None:
+    def store(self, header: str, numbers: tuple[float, ...]) -> None:
         setting = self.stored[header]
         require(setting.least <= len(numbers) <= len(setting.allowed), 103)
         for value, allowed in zip(numbers, setting.allowed, strict=False):

@@ -245,6 +245,47 @@ class FlexSmus(FlexSimulator):
         value = sample.current_a if kind == "I" else sample.voltage_v
         return Element(number, kind, DUMMY if sample.overflowed else value, status)
 
+    def slot_state(self, slot: int) -> int:
+        channel = self.channels.get(slot)
+        return 0 if channel is None or not channel.on else 1 if channel.mode == "voltage" else 2
+
+    def learn(self, topic: int) -> list[str]:
+        if topic == 0:
+            live = [slot for slot in range(1, 11) if self.slot_state(slot)]
+            return [joined("CN", *live) if live else "CL"]
+        if topic in SMUS:
+            channel = self.channels[topic]
+            header = "DV" if channel.mode == "voltage" else "DI"
+            limit = engineering(channel.compliance, 5)
+            forcing = f"{header}{topic},0,{engineering(channel.level, 6)},{limit},0,0"
+            return [forcing if channel.on else f"CL{topic}"]
+        if topic == 31:
+            measuring = [joined("MM", self.mode, *self.measured)] if self.mode else []
+            return ["TM1", *self.learned("AV", "CM", "FMT"), *measuring]
+        if topic == 33:
+            return self.learned("WM", "WT") + [
+                joined(
+                    "WV" if s.mode == "voltage" else "WI",
+                    *(s.channel, s.shape, 0, s.start, s.stop, s.points, s.compliance),
+                )
+                for s in self.staircases[:1]
+            ]
+        require(topic in (32, 46))
+        header = "RI" if topic == 32 else "CMM"
+        return [joined(f"{header} ", number, *self.setting(header, number)) for number in SMUS]
+
+    def learned(self, *headers: str) -> list[str]:
+        return [joined(header, *self.setting(header)) for header in headers]
+
+    @command("*LRN?")
+    def _learn(self, topic: float) -> str:
+        return ";".join(self.learn(int(topic)))
+
+
+def joined(header: str, *values: float) -> str:
+    """A setting as `*LRN?` gives it."""
+    return header + ",".join(f"{value:G}" for value in values)
+
 
 def engineering(value: float, digits: int) -> str:
     """A value with its exponent a multiple of three, so that the decimal point moves."""

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 from firmware_bridge._catalogue import Connection
 from firmware_bridge.sim._scpi import command
-from firmware_bridge.sim.instruments._b1500a_smus import B1500aSmus, joined
+from firmware_bridge.sim.instruments._b1500a_smus import B1500aSmus
 from firmware_bridge.sim.instruments._flex import Setting, Span, require
 from firmware_bridge.sim.instruments._flex_smus import (
     AFTERWARDS,
@@ -15,6 +15,7 @@ from firmware_bridge.sim.instruments._flex_smus import (
     TIMING,
     Element,
     Staircase,
+    joined,
 )
 from firmware_bridge.sim.instruments._smu_channel import LINE_PERIOD_S
 from firmware_bridge.sim.physics._bench import Bench

@@ -1,0 +1,77 @@
+"""The four SMUs of an Agilent 4155 or 4156, in FLEX."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from firmware_bridge.drivers._flex import FlexSourceMeter
+from firmware_bridge.drivers._scpi import ScpiDriver
+from firmware_bridge.drivers._source_meter import longest_s
+from firmware_bridge.links._link import Dialect
+from firmware_bridge.roles import SourceAbilities, Sweep
+
+_BUSY = 1 << 1
+_SHORT, _MEDIUM, _LONG = 1, 2, 3
+
+
+class Agilent4156(ScpiDriver, FlexSourceMeter):
+    model = "agilent-4156"
+    abilities = SourceAbilities((1, 2, 3, 4), 100.0, 0.1, 1001)
+    # It wakes in SCPI, and `US` changes the language.
+    dialect = Dialect(
+        identity=r"(HEWLETT-PACKARD|Agilent Technologies),4156[A-C],",
+        preamble=(b"AB\n", b"US\n"),
+        device_clear=True,
+        timeout_s=10.0,
+    )
+
+    async def off(self) -> None:
+        async with self.link.turn():
+            await self._zero()
+            await self.link.write("CL")
+            if await self.errors():
+                # A power cycle may have put it back in SCPI.
+                for command in ("US", "DZ", "CL"):
+                    await self.link.write(command)
+            reply = await self.link.query("*LRN? 0")
+            if "CN" in reply:
+                raise self._still_on(f"an output ({reply[:40]})")
+            if not reply.startswith("CL"):
+                raise self.link.fault(f"expected the output switches' state, got {reply[:80]!r}")
+
+    async def _prepare(self) -> None:
+        await self.off()
+        await self.command("BC", "FMT 1,0")
+
+    async def _command(self, commands: Sequence[str]) -> None:
+        await self.command(*commands)
+
+    def _integration(self, sweep: Sweep) -> Mapping[str, object]:
+        seconds = sweep.nplc / 50
+        if sweep.nplc <= 0.5:
+            return {f"SIT {_SHORT},": f"{max(seconds, 80e-6):.3E}", "SLI ": _SHORT}
+        if sweep.nplc <= 1:
+            return {"SLI ": _MEDIUM}
+        return {f"SIT {_LONG},": f"{seconds:.3E}", "SLI ": _LONG}
+
+    async def _measure(self, sweep: Sweep) -> str:
+        await self.link.write("XE")
+        if sweep.points == 1:
+            return await self.link.query("RMD?", longest_s(sweep) + self.dialect.timeout_s)
+        # `RMD?` would keep an abort out until the sweep ends; `*STB?` is answered meanwhile.
+        await self._poll(sweep, self._idle)
+        elements: list[str] = []
+        while len(elements) < sweep.points * len(sweep.measured):
+            elements += (await self.link.query("RMD?")).split(",")
+        return ",".join(elements)
+
+    async def _idle(self) -> bool:
+        reply = await self.link.query("*STB?")
+        with self.link.parsing(reply, "the status byte"):
+            return not int(reply) & _BUSY
+
+
+class Agilent4155(Agilent4156):
+    model = "agilent-4155"
+    dialect = replace(
+        Agilent4156.dialect, identity=Agilent4156.dialect.identity.replace("4156", "4155")
+    )

@@ -1,0 +1,289 @@
+"""A Keithley 2636B. Each line that it gets is a Lua script."""
+
+import asyncio
+import inspect
+import struct
+from collections import deque
+from collections.abc import Callable, Container, Sequence
+from functools import partial
+from typing import Any
+
+from firmware_bridge._catalogue import Connection
+from firmware_bridge.sim._simulator import Simulator
+from firmware_bridge.sim.instruments._keithley_2600b_channel import (
+    BUFFERS,
+    Channel,
+    Entry,
+    Spend,
+    checked,
+)
+from firmware_bridge.sim.instruments._keithley_2600b_lua import RUNTIME_ERROR, Interpreter, TspError
+from firmware_bridge.sim.instruments._smu_channel import SmuChannel
+from firmware_bridge.sim.physics._bench import Bench
+
+_BLENDERS = {f"trigger.blender.{n}": 50 + n for n in range(1, 7)}
+_BUS_TRIGGER = 40
+_LONGEST_LINE = 1024
+_QUEUE = 32
+_STATEMENT_S = 5e-5
+_COLUMNS = ("readings", "statuses", "timestamps")
+_CONSTANTS: dict[str, float | str] = {
+    "format.ASCII": 1,
+    "format.REAL32": 2,
+    "format.REAL64": 3,
+    "format.BIGENDIAN": 0,
+    "format.LITTLEENDIAN": 1,
+    "localnode.model": "2636B",
+    "localnode.linefreq": 50,
+    "trigger.EVENT_ID": _BUS_TRIGGER,
+    **{f"{blender}.EVENT_ID": event for blender, event in _BLENDERS.items()},
+}
+_ATTRIBUTES: dict[str, tuple[float, Container[float]]] = {
+    "format.data": (1, (1, 2, 3)),
+    "format.byteorder": (1, (0, 1)),
+    "format.asciiprecision": (6, range(1, 17)),
+    "localnode.prompts": (0, (0, 1)),
+    "localnode.showerrors": (0, (0, 1)),
+    **{f"{blender}.orenable": (False, (0, 1)) for blender in _BLENDERS},
+    **{f"{blender}.stimulus.{n}": (0, range(99)) for blender in _BLENDERS for n in range(1, 5)},
+}
+
+
+class Keithley2600b(Simulator):
+    models = ("keithley-2600b",)
+    identity = "Keithley Instruments Inc., Model 2636B, 4308079, 3.2.2"
+
+    def __init__(self, bench: Bench, connections: Sequence[Connection]) -> None:
+        super().__init__(bench, connections)
+        self.channels = {number: SmuChannel(bench, self.name, number) for number in (1, 2)}
+        self.smus = {
+            name: Channel(self.channels[number], 10 * number, self._fire, self.clock.now)
+            for number, name in ((1, "smua"), (2, "smub"))
+        }
+        self._errors: deque[TspError] = deque()
+        self._functions = self._function_table()
+        leaves = [*self._functions, *(f"{path}." for path in self._tables())]
+        leaves += [path.rpartition(".")[0] for path in (*_CONSTANTS, *_ATTRIBUTES)]
+        parts = [leaf.rstrip(".").split(".") for leaf in leaves]
+        tables = {".".join(path[:end]) for path in parts for end in range(1, len(path) + 1)}
+        self._interpreter = Interpreter(sorted(tables), self._answer)
+
+    def _tables(self) -> list[str]:
+        inner = ["source", "trigger.arm", "trigger.endpulse", "trigger.endsweep"]
+        inner += [f"{buffer}.{column}" for buffer in BUFFERS for column in _COLUMNS]
+        return [
+            "status.operation.sweeping",
+            *(f"status.measurement.instrument.{name}" for name in self.smus),
+            *(f"{name}.{table}" for name in self.smus for table in inner),
+        ]
+
+    def _function_table(self) -> dict[str, Callable[..., Any]]:
+        table: dict[str, Callable[..., Any]] = {
+            "print": self._print,
+            "printbuffer": self._print_buffer,
+            "delay": self.spend,
+            "reset": self._reset,
+            "waitcomplete": self._wait_complete,
+            "errorqueue.next": self._next_error,
+            "errorqueue.clear": self._errors.clear,
+            **{f"{blender}.reset": partial(self._reset_blender, blender) for blender in _BLENDERS},
+        }
+        for name, smu in self.smus.items():
+            own: dict[str, Callable[..., Any]] = {
+                "reset": smu.reset,
+                "abort": smu.abort,
+                "trigger.initiate": partial(self._initiate, smu),
+                **{f"{buffer}.clear": smu.buffers[buffer].clear for buffer in BUFFERS},
+                **{f"trigger.source.list{q}": partial(smu.list_levels, q) for q in "vi"},
+                **{f"trigger.source.linear{q}": partial(smu.linear_levels, q) for q in "vi"},
+            }
+            for quantities in ("i", "v", "iv"):
+                own[f"measure.{quantities}"] = partial(self._measure, smu, quantities)
+                own[f"trigger.measure.{quantities}"] = partial(self._record, smu, quantities)
+            table |= {f"{name}.{path}": function for path, function in own.items()}
+        return table
+
+    def power_on(self) -> None:
+        self._errors.clear()
+        self._script: list[str] | None = None
+        self._reset()
+        for smu in self.smus.values():
+            for buffer in smu.buffers.values():
+                buffer.clear()
+
+    def _reset(self) -> None:
+        self._values = {name: default for name, (default, _) in _ATTRIBUTES.items()}
+        self._blended: dict[str, set[int]] = {}
+        for smu in self.smus.values():
+            smu.reset()
+
+    def fill_errors(self) -> None:
+        for _ in range(_QUEUE):
+            self._report(TspError(RUNTIME_ERROR, "TSP Runtime error"))
+
+    def _report(self, error: TspError) -> None:
+        if len(self._errors) < _QUEUE:
+            self._errors.append(error)
+
+    def intercept(self, request: str) -> bool:
+        """`abort` ends a script, but not a sweep that runs in the background."""
+        if request.strip() == "abort":
+            self.queue.clear()
+            self._script = None
+            self.interrupt()
+        return request.strip() == "abort"
+
+    async def execute(self, request: str) -> None:
+        line = request.strip()
+        if len(request) > _LONGEST_LINE:
+            self._report(TspError(-363, "Input buffer overrun"))
+        elif self._script is None and line == "loadandrunscript":
+            self._script = []
+        elif self._script is None:
+            await self._run(line)
+        elif line == "endscript":
+            source, self._script = "\n".join(self._script), None
+            await self._run(source)
+        else:
+            self._script.append(line)
+        if self._values["localnode.prompts"]:
+            self.reply(">>>>" if self._script is not None else "TSP?" if self._errors else "TSP>")
+
+    async def _run(self, source: str) -> None:
+        match source.upper():
+            case "*IDN?":
+                self.reply(self.identity)
+            case "*OPC?":
+                await self._wait_complete()
+                self.reply("1")
+            case "*RST":
+                self._reset()
+            case "*CLS":
+                self._errors.clear()
+            case "*TRG":
+                self._fire(_BUS_TRIGGER)
+            case _:
+                try:
+                    await self._interpreter.run(source)
+                except TspError as error:
+                    self._report(error)
+
+    async def _answer(self, action: str, path: str, values: list[Any]) -> tuple[Any, ...]:
+        await self.spend(_STATEMENT_S)
+        if action == "get":
+            return (self._get(path),)
+        try:
+            function = partial(self._set, path) if action == "set" else self._functions[path]
+            result = function(*values)
+            result = await result if inspect.isawaitable(result) else result
+        except (TypeError, ValueError, LookupError, AttributeError) as error:
+            raise TspError(RUNTIME_ERROR, f"TSP Runtime error: bad use of {path}") from error
+        except TspError as error:
+            if error.code == RUNTIME_ERROR:
+                raise
+            self._report(error)
+            return ()
+        return tuple(result or ())
+
+    def _get(self, path: str) -> float | str | None:
+        head, _, rest = path.partition(".")
+        if head in self.smus:
+            return self.smus[head].get(rest)
+        if path == "errorqueue.count":
+            return len(self._errors)
+        if path == "status.operation.sweeping.condition":
+            return sum(2 << i for i, smu in enumerate(self.smus.values()) if smu.sweeping)
+        for name, smu in self.smus.items():
+            if path == f"status.measurement.instrument.{name}.condition":
+                return smu.output.limited() * (2 if smu.output.mode == "voltage" else 1)
+        return self._values.get(path, _CONSTANTS.get(path))
+
+    def _set(self, path: str, value: Any) -> None:
+        head, _, rest = path.partition(".")
+        if head in self.smus:
+            self.smus[head].set(rest, value)
+        else:
+            self._values[path] = checked(value, _ATTRIBUTES[path][1])
+            if head == "trigger":
+                self._blended.setdefault(".".join(path.split(".")[:3]), set())
+
+    def _reset_blender(self, blender: str) -> None:
+        self._blended.pop(blender, None)
+        self._values |= {name: 0 for name in _ATTRIBUTES if name.startswith(blender)}
+
+    def _fire(self, event: int) -> None:
+        for smu in self.smus.values():
+            smu.notice(event)
+        for blender, seen in self._blended.items():
+            wanted = {self._values[f"{blender}.stimulus.{n}"] for n in range(1, 5)} - {0}
+            if event in wanted and event < min(_BLENDERS.values()):
+                seen.add(event)
+                if self._values[f"{blender}.orenable"] or seen >= wanted:
+                    seen.clear()
+                    self._fire(_BLENDERS[blender])
+
+    def _own_pace(self, *, counted: bool) -> Spend:
+        """Time for a channel that works beside the other one and beside the command parser."""
+        due = self.clock.now()
+
+        async def spend(seconds: float) -> None:
+            nonlocal due
+            self.busy_s += seconds * counted
+            grain = 0.0 if self.clock.speed == 1 else 1e-3 * self.clock.speed
+            due = max(due, self.clock.now() - grain) + seconds
+            ahead = due - self.clock.now()
+            await self.clock.sleep(ahead if ahead > grain else 0.0)
+
+        return spend
+
+    def _initiate(self, smu: Channel) -> None:
+        steps = bool(smu.values["trigger.source.action"])
+        smu.initiate(self._own_pace(counted=steps), self.background)
+
+    async def _wait_complete(self) -> None:
+        if sweeps := [smu.sweeping for smu in self.smus.values() if smu.sweeping]:
+            await asyncio.wait(sweeps)
+
+    def _buffer(self, reference: str) -> list[Entry]:
+        smu, buffer = reference.removeprefix("@").split(".")[:2]
+        return self.smus[smu].buffers[buffer]
+
+    async def _measure(self, smu: Channel, quantities: str, *references: str) -> list[float]:
+        buffers = [self._buffer(reference) for reference in references]
+        for reference, buffer in zip(references, buffers, strict=True):
+            if not self._get(f"{reference[1:]}.appendmode"):
+                buffer.clear()
+        for _ in range(int(smu.values["measure.count"]) - 1):
+            await smu.measure(self.spend, quantities, *buffers)
+        return await smu.measure(self.spend, quantities, *buffers)
+
+    def _record(self, smu: Channel, quantities: str, *references: str) -> None:
+        smu.recording = quantities, [self._buffer(reference) for reference in references]
+
+    def _next_error(self) -> tuple[int, str, int, int]:
+        error = self._errors.popleft() if self._errors else TspError(0, "Queue Is Empty")
+        return error.code, " ".join(error.text.split()), 20 * bool(error.code), 1
+
+    def _text(self, value: Any) -> str:
+        if value is None or isinstance(value, bool):
+            return {None: "nil", True: "true", False: "false"}[value]
+        if isinstance(value, int | float):
+            return f"{value:.{int(self._values['format.asciiprecision']) - 1}e}"
+        return value if isinstance(value, str) else "table"
+
+    def _print(self, *values: Any) -> None:
+        self.reply("\t".join(map(self._text, values)))
+
+    async def _print_buffer(self, first: float, last: float, *references: str) -> None:
+        buffers = [self._buffer(reference) for reference in references]
+        if last > min(map(len, buffers)):
+            await self._wait_complete()
+        columns = [[*reference.split("."), "readings"][2] for reference in references]
+        rows = list(zip(*buffers, strict=False))[max(int(first), 1) - 1 : int(last)]
+        values = [getattr(e, name) for row in rows for e, name in zip(row, columns, strict=True)]
+        if self._values["format.data"] == 1:
+            self.reply(", ".join(map(self._text, values)))
+            return
+        order = "<" if self._values["format.byteorder"] else ">"
+        width = "f" if self._values["format.data"] == 2 else "d"
+        self.reply(b"#0" + struct.pack(f"{order}{len(values)}{width}", *values))
