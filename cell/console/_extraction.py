@@ -10,6 +10,7 @@ from cell.extract._curve import Kind
 from cell.extract._transfer import is_linear
 
 _CAPACITANCES = ("cgc", "cgb", "ctot")
+_SATURATED = ("dibl", "vth_sat", "ion", "ioff")
 # These carry over from a structure of the same length and another width.
 _PER_LENGTH = ("leff", "ceff", "vth_cv")
 
@@ -206,13 +207,15 @@ class _Chain:
         return known
 
     def _principal(self, sample: Sample, vb: float | None) -> dict[str, Estimate]:
-        """A file's results, each from the lowest drain bias at the body bias nearest `vb`."""
+        """A file's results at the body bias nearest `vb`, from the drain bias that defines each."""
 
-        def distance(line: Line) -> tuple[float, float]:
-            return abs((line.bias("vb") or 0.0) - (vb or 0.0)), abs(line.bias("vd") or 0.0)
+        def nearness(item: tuple[Line, str]) -> tuple[float, float]:
+            line, name = item
+            vd = abs(line.bias("vd") or 0.0)
+            return -abs((line.bias("vb") or 0.0) - (vb or 0.0)), vd if name in _SATURATED else -vd
 
-        lines = sorted(self.lines[sample], key=distance)[::-1]
-        return {name: f.estimate for line in lines for name, f in line.findings.items()}
+        found = [(line, name) for line in reversed(self.lines[sample]) for name in line.findings]
+        return {name: line.findings[name].estimate for line, name in sorted(found, key=nearness)}
 
     def _reference(
         self, method: Method, sample: Sample, curves: tuple[Curve, ...]

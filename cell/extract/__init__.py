@@ -1,6 +1,7 @@
 """Parameter extraction as pure functions: arrays in, estimates out. This is the public API."""
 
-from cell._units import Settings
+from cell._units import Settings, in_unit
+from cell.extract._chain import extract
 from cell.extract._curve import Curve, Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._method import Method, method
@@ -13,7 +14,9 @@ __all__ = [
     "Refusal",
     "Sample",
     "Settings",
+    "extract",
     "find_method",
+    "in_unit",
     "method",
     "methods",
 ]
