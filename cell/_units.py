@@ -92,11 +92,11 @@ def _prefix(name: str, base: str) -> Decimal | None:
 def format_quantity(value: float, unit: str, digits: int = 4) -> str:
     """Write a value for people: `412 mV`. Kelvins and compound units take no prefix."""
     if value == 0 or unit not in ("V", "A", "S", "F", "m", "ohm", "W", "Hz", "V/decade", "V/V"):
-        return f"{value:.{digits}g} {'' if unit == '1' else unit}".strip()
+        return f"{float(f'{value:.{digits}g}'):g} {'' if unit == '1' else unit}".strip()
     rounded = float(f"{value:.{digits}g}")
     power = min(max(math.floor(math.log10(abs(rounded)) / 3) * 3, -15), 9)
     prefix = next((letter for letter, p in _PREFIXES.items() if p == power), "")
-    return f"{rounded / 10**power:.{digits}g} {prefix}{unit}"
+    return f"{rounded / 10**power:.{max(digits, 3)}g} {prefix}{unit}"
 
 
 def in_unit(unit: str, *, difference: bool = False) -> BeforeValidator:

@@ -25,6 +25,12 @@ StationOption = Annotated[
     ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="One JSON object per line, in SI units.")]
+DatabaseOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--database", metavar="FILE", help="A backup or a collected database, for the station's."
+    ),
+]
 RunOption = Annotated[str | None, typer.Option("--run", help="Only this run.")]
 LotOption = Annotated[str | None, typer.Option("--lot", help="Only this lot.")]
 WaferOption = Annotated[str | None, typer.Option("--wafer", help="Only this wafer.")]

@@ -4,6 +4,7 @@ import importlib
 import os
 import pkgutil
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cell._errors import CellError
@@ -22,9 +23,22 @@ def command_tree() -> "typer.Typer":
     return app
 
 
+def _quick_status(arguments: list[str]) -> bool:
+    """Scripts poll `cell status`, and the command tree takes longer to load than all the rest."""
+    rest = [argument for argument in arguments[1:] if argument != "--json"]
+    named = len(rest) == 2 and rest[0] == "--station"
+    if arguments[:1] != ["status"] or (rest and not named):
+        return False
+    from cell.console._status_view import show_status
+
+    show_status(Path(rest[1]) if named else None, "--json" in arguments)
+    return True
+
+
 def main() -> None:
     try:
-        command_tree()(prog_name="cell")
+        if not _quick_status(sys.argv[1:]):
+            command_tree()(prog_name="cell")
     except CellError as error:
         print_error(str(error))
         sys.exit(error.exit_code)

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections.abc import Sequence
 
 from cell._text import printable
 
@@ -12,3 +13,11 @@ def print_json(value: object) -> None:
 
 def print_error(message: str) -> None:
     print(f"cell: {printable(message)}", file=sys.stderr)
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    """Plain aligned columns. Whatever a cell holds is shown as text."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())

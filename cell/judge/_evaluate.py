@@ -76,7 +76,8 @@ def _extract(
     around: Surroundings,
 ) -> dict[str, Estimate]:
     device, method = recipe.devices[name], extraction.registered
-    reference, flags = None, ()
+    reference = None
+    flags: tuple[str, ...] = ()
     if method.reference == "device":
         assert device.reference is not None
         other = around.die.get(device.reference)
@@ -90,17 +91,10 @@ def _extract(
         if around.baseline is None:
             return refused(extraction, "the baseline run has no result for this device")
         reference = stored_sample(recipe, around.baseline, extraction, around.baseline_attributes)
-    sample = Sample(
-        _chosen(device, curves, extraction),
-        device.polarity,
-        device.width,
-        device.length,
-        around.temperature_k,
-        around.field_t or 0.0,
-        known(extraction, name, earlier, around.die),
-        reference,
-        {**around.attributes, **device.attributes},
-        name,
+    sample = replace(
+        _sample(recipe, name, curves, extraction, around, around.attributes),
+        known=known(extraction, name, earlier, around.die),
+        reference=reference,
     )
     estimates = method(sample, extraction.chosen)
     if flags:
@@ -136,25 +130,30 @@ def stored_sample(
     recipe: Recipe, result: Result, extraction: Extraction, attributes: Mapping[str, float]
 ) -> Sample:
     """An earlier result, as a method takes it."""
-    device = recipe.devices[result.device]
+    sample = _sample(recipe, result.device, result.curves, extraction, result, attributes)
+    return replace(sample, known={key: p.estimate() for key, p in result.parameters.items()})
+
+
+def _sample(
+    recipe: Recipe,
+    name: str,
+    curves: Curves,
+    extraction: Extraction,
+    at: Surroundings | Result,
+    run_attributes: Mapping[str, float],
+) -> Sample:
+    device = recipe.devices[name]
+    attributes = {**run_attributes, **device.attributes}
     return Sample(
-        _chosen(device, result.curves, extraction),
+        tuple(_to_device_width(device, c) for t in extraction.tests for c in curves.get(t, ())),
         device.polarity,
         device.width,
         device.length,
-        result.temperature_k,
-        result.field_t or 0.0,
-        {key: parameter.estimate() for key, parameter in result.parameters.items()},
-        attributes={**attributes, **device.attributes},
-        name=result.device,
-    )
-
-
-def _chosen(device: Device, curves: Curves, extraction: Extraction) -> tuple[Curve, ...]:
-    return tuple(
-        _to_device_width(device, curve)
-        for test in extraction.tests
-        for curve in curves.get(test, ())
+        # A station with no thermometer can be told the temperature.
+        at.temperature_k or attributes.get("temperature"),
+        at.field_t or 0.0,
+        attributes=attributes,
+        name=name,
     )
 
 

@@ -4,16 +4,13 @@ import re
 import tomllib
 import typing
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from cell._errors import InputError, suggestion
-from cell._text import decode, read_bytes
 
-MAX_FILE_BYTES = 1 << 20
 MAX_NAME_LENGTH = 64
 _Model = TypeVar("_Model", bound=BaseModel)
 
@@ -28,10 +25,6 @@ def check_name(name: str) -> str:
 
 
 Name = Annotated[str, AfterValidator(check_name)]
-
-
-def read_text(path: Path) -> str:
-    return decode(read_bytes(path, MAX_FILE_BYTES), path)
 
 
 def parse(model: type[_Model], text: str, source: str, context: object = None) -> _Model:

@@ -1,11 +1,24 @@
-"""Where the station file is. Imports little, because `cell status` must start fast."""
+"""Where the station file and its sockets are. Imports little: `cell status` must start fast.
+
+Only the socket's own key is read. So a station file with a fault elsewhere, as in the middle of
+an edit, never keeps an operator from aborting.
+"""
 
 import os
+import tomllib
 from pathlib import Path
+from typing import Any
 
 from cell._errors import InputError
+from cell._text import decode, read_bytes
 
+MAX_FILE_BYTES = 1 << 20
 DEFAULT_SOCKET = "cell.sock"
+DEFAULT_TWIN_SOCKET = "twin.sock"
+
+
+def read_text(path: Path) -> str:
+    return decode(read_bytes(path, MAX_FILE_BYTES), path)
 
 
 def find_station(option: Path | None) -> Path:
@@ -16,3 +29,30 @@ def find_station(option: Path | None) -> Path:
             "or make one with `cell init DIR`"
         )
     return path
+
+
+def daemon_socket(option: Path | None) -> Path:
+    path = find_station(option)
+    return _beside(path, _table(path).get("socket"), DEFAULT_SOCKET)
+
+
+def twin_socket(option: Path | None) -> Path:
+    path = find_station(option)
+    table = _table(path).get("simulation")
+    named = table.get("socket") if isinstance(table, dict) else None
+    return _beside(path, named, DEFAULT_TWIN_SOCKET)
+
+
+def _table(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    # The top-level keys come first, and may be whole where a later table is not.
+    for part in (text, text.partition("\n[")[0]):
+        try:
+            return tomllib.loads(part)
+        except (ValueError, RecursionError):
+            continue
+    return {}
+
+
+def _beside(station: Path, named: object, default: str) -> Path:
+    return station.parent / Path(named if isinstance(named, str) else default).expanduser()

@@ -12,7 +12,8 @@ from cell._errors import suggestion
 from cell._units import Amperes, Kelvin, Number, Settings, Tesla, Volts
 from cell.settings._extraction import Bin, Extraction, Limit, WrittenLimit, resolve_limits
 from cell.settings._layout import Dies, Layout
-from cell.settings._load import Name, parse, read_text
+from cell.settings._load import Name, parse
+from cell.settings._locate import read_text
 from cell.settings._tests import OneOrMore, Test
 
 MAX_TABLES = 200

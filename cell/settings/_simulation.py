@@ -8,6 +8,7 @@ from pydantic import Field, StrictInt
 from cell._units import Number, Settings, Volts
 from cell.settings._layout import Dies, Layout
 from cell.settings._load import Name
+from cell.settings._locate import DEFAULT_TWIN_SOCKET
 from cell.settings._paths import Relative
 
 
@@ -23,7 +24,7 @@ class Simulation(Settings):
 
     speed: Annotated[Number, Field(ge=1, le=10_000)] = 1.0
     seed: StrictInt = 0
-    socket: Relative = Field(Path("twin.sock"), validate_default=True)
+    socket: Relative = Field(Path(DEFAULT_TWIN_SOCKET), validate_default=True)
     dies: Dies = ((0, 0),)
     defect_rate: Annotated[Number, Field(ge=0, le=1)] = 0.0
     rating: Annotated[Volts, Field(gt=0)] = 2.5

@@ -8,9 +8,9 @@ from pydantic import AfterValidator, Field, StrictInt, model_validator
 from cell._errors import suggestion
 from cell._units import Amperes, Seconds, Settings, Volts
 from cell.settings._layout import TERMINALS, Terminal
-from cell.settings._load import Name, check_name, parse, read_text
-from cell.settings._locate import DEFAULT_SOCKET, find_station
-from cell.settings._magnet import MagnetSettings
+from cell.settings._load import Name, check_name, parse
+from cell.settings._locate import DEFAULT_SOCKET, find_station, read_text
+from cell.settings._magnet import MagnetSettings, check_tables
 from cell.settings._mqtt import Broker
 from cell.settings._paths import Relative
 from cell.settings._simulation import Simulation
@@ -52,7 +52,9 @@ class InstrumentEntry(Settings):
                 raise ValueError(f"{self.model} has no option {key!r}; {suggestion(key, defaults)}")
             kinds = (int, float) if type(defaults[key]) is float else (type(defaults[key]),)
             if type(value) not in kinds:
-                raise ValueError(f"option {key} takes a value like {defaults[key]!r}, not {value!r}")
+                raise ValueError(
+                    f"option {key} takes a value like {defaults[key]!r}, not {value!r}"
+                )
         return self
 
 
@@ -153,13 +155,23 @@ class Station(Settings):
             module = kinds[0].dialect == kinds[1].dialect and kinds[0].role != kinds[1].role
             if first is not this and not module:
                 raise ValueError(f"instruments: {first.name} and {this.name} share one address")
-        heaters = self.named("thermostat") + self.named("supply") + self.named("ohmmeter")
+        self._check_climate()
+        return self
+
+    def _check_climate(self) -> None:
+        heating: tuple[Role, ...] = ("thermostat", "supply", "ohmmeter")
+        heaters = [name for role in heating for name in self.named(role)]
         for table, names in (("thermal", heaters), ("magnet", self.named("magnet"))):
             if names and getattr(self, table) is None:
                 raise ValueError(f"instruments.{names[0]} needs a [{table}] table with its limits")
             if not names and getattr(self, table) is not None:
                 raise ValueError(f"[{table}] has no instrument to act on; add it to [instruments]")
-        return self
+        thermal, magnet = self.thermal, self.magnet
+        if thermal:
+            needed = heating[1:] if thermal.plate else heating[:1]
+            if tuple(role for role in heating if self.named(role)) != needed:
+                raise ValueError(f"[thermal]: as written, it needs just: {', '.join(needed)}")
+        check_tables(thermal, magnet)
 
     @model_validator(mode="after")
     def _wiring_is_whole(self) -> Self:
@@ -172,11 +184,13 @@ class Station(Settings):
                 raise ValueError(f"wiring.{terminal}: channel {lane.channel} is wired twice")
             used.add((lane.smu, lane.channel))
             if matrix and lane.input is None:
-                raise ValueError(f"wiring.{terminal}: needs the matrix `input` that it is cabled to")
+                raise ValueError(
+                    f"wiring.{terminal}: needs the matrix `input` that it is cabled to"
+                )
         inputs = self.wiring.inputs()
         if inputs and not matrix:
             raise ValueError(
-                f"wiring.{next(iter(inputs))}: names a matrix input, but [instruments] has no matrix"
+                f"wiring.{next(iter(inputs))}: names a matrix input, but there is no matrix"
             )
         if len(set(inputs.values())) < len(inputs):
             raise ValueError("wiring: two cables are on one matrix input")

@@ -11,6 +11,7 @@ from typing import Any, cast
 
 from firmware_bridge._catalogue import Connection, subclasses_in
 from firmware_bridge._clock import Clock
+from firmware_bridge._tasks import task_group
 from firmware_bridge.links._link import Dialect
 from firmware_bridge.links._memory import MemoryTransport
 from firmware_bridge.sim import instruments
@@ -49,18 +50,13 @@ class Twin:
     @asynccontextmanager
     async def running(self) -> AsyncIterator["Twin"]:
         """Keep the instruments and the bench alive. A simulator's own error ends the block."""
-        try:
-            async with asyncio.TaskGroup() as group:
-                tasks = [group.create_task(part.run()) for part in self._at.values()]
-                tasks.append(group.create_task(self.bench.run()))
-                await asyncio.sleep(0)
-                yield self
-                for task in tasks:
-                    task.cancel()
-        except BaseExceptionGroup as errors:
-            if len(errors.exceptions) == 1:
-                raise errors.exceptions[0] from errors.exceptions[0].__cause__
-            raise
+        async with task_group() as group:
+            tasks = [group.create_task(part.run()) for part in self._at.values()]
+            tasks.append(group.create_task(self.bench.run()))
+            await asyncio.sleep(0)
+            yield self
+            for task in tasks:
+                task.cancel()
 
     def transport(self, connection: Connection, dialect: Dialect) -> MemoryTransport:
         """An in-memory link that offers what the connection's real address would."""

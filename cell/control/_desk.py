@@ -1,0 +1,261 @@
+"""The operator's commands: which are allowed in which state, and what each one does."""
+
+import asyncio
+import secrets
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any, Literal
+
+from pydantic import Field
+
+from cell._errors import InputError, UnavailableError
+from cell._units import Number, Settings, Tesla
+from cell.control._check import check_recipe
+from cell.control._conductor import Conductor, State
+from cell.control._job import Job
+from cell.control._status import status
+from cell.judge._plan import Plan
+from cell.settings._load import Name, validate
+from cell.settings._recipe import parse_recipe
+from cell.store._queries import Reader, Selection
+from cell.store._rows import Run, RunState
+
+MAX_QUEUE = 25
+_EFFECT_S = 20.0
+_ACTIVE = (State.RUNNING, State.PAUSED, State.STOPPING)
+ALLOWED: Mapping[str, tuple[State, ...]] = {
+    "start": (State.IDLE, *_ACTIVE),
+    "stop": _ACTIVE,
+    "pause": _ACTIVE,
+    "resume": (State.IDLE, *_ACTIVE),
+    "abort": _ACTIVE,
+    "reset": (State.IDLE, State.FAULT),
+    "drop": tuple(State),
+}
+_CONTINUABLE = (RunState.STOPPED, RunState.FAULTED)
+Reply = dict[str, Any]
+
+
+class Request(Settings):
+    command: Literal[
+        "status", "run", "queue", "start", "stop", "pause", "resume", "abort", "reset", "drop"
+    ]
+    run: str | None = None
+    recipe: str = ""
+    source: str = "recipe"
+    lot: Name | None = None
+    wafer: Name | None = None
+    attributes: dict[Name, Number] = Field(default_factory=dict, max_length=50)
+    baseline: str | None = None
+    persistent_field: Tesla | None = None
+
+
+class Desk:
+    """Status and abort never wait behind another command."""
+
+    def __init__(self, conductor: Conductor) -> None:
+        self._conductor = conductor
+        self._cell = conductor.cell
+        self._one_at_a_time = asyncio.Lock()
+        self._software = version("probe-cell")
+
+    async def handle(self, message: Mapping[str, Any], user: str) -> Reply:
+        try:
+            request = validate(Request, message)
+        except ValueError as error:
+            raise InputError(str(error)) from error
+        match request.command:
+            case "status":
+                return status(self._conductor)
+            case "queue":
+                return {"runs": [_brief(run) for run in self._conductor.queue]}
+            case "run":
+                return await self._report(request.run or "")
+            case "abort" | "stop" | "pause":
+                return await self._end_or_hold(request.command, user)
+        async with self._one_at_a_time:
+            self._require(request.command)
+            actions = {
+                "start": self._start,
+                "resume": self._resume,
+                "reset": self._reset,
+                "drop": self._drop,
+            }
+            reply = await actions[request.command](request, user)
+            await self._cell.recorder.settled_within(_EFFECT_S)
+            return status(self._conductor) | reply
+
+    def _require(self, command: str) -> None:
+        conductor = self._conductor
+        fault = conductor.fault.load()
+        if fault and command in ("start", "resume"):
+            raise UnavailableError(
+                f"a fault is latched: {fault['message']}; mend it, then `cell reset`"
+            )
+        if conductor.state not in ALLOWED[command]:
+            raise UnavailableError(f"cannot {command}: the cell's state is {conductor.state}")
+        if self._cell.recorder.failure and command in ("start", "resume", "reset"):
+            raise UnavailableError(f"cannot {command}: {self._cell.recorder.failure}")
+
+    def _log(self, command: str, user: str, run: str | None, message: str = "") -> None:
+        self._cell.logbook.event("operator", command, message or command, run=run, user=user)
+
+    async def _end_or_hold(self, command: str, user: str) -> Reply:
+        self._require(command)
+        conductor, job = self._conductor, self._conductor.job
+        if job is not None and not job.over:
+            self._log(command, user, job.run.id)
+            if command == "pause":
+                conductor.pause(f"Paused by {user}", keep_heater=not job.hold or job.keep_heater)
+            else:
+                (conductor.abort if command == "abort" else conductor.stop)(job)
+        await self._cell.recorder.settled_within(_EFFECT_S)
+        # Answer once it has taken effect. A stop may have hours of parking ahead, so not for that.
+        deadline = asyncio.get_running_loop().time() + _EFFECT_S
+        while command != "stop" and conductor.job is job and conductor.state is not State.PAUSED:
+            if job is None or asyncio.get_running_loop().time() > deadline:
+                break
+            await asyncio.sleep(0.01)
+        return status(conductor)
+
+    async def _start(self, request: Request, user: str) -> Reply:
+        conductor, cell = self._conductor, self._cell
+        recipe = await asyncio.to_thread(parse_recipe, request.recipe, request.source)
+        plan = await asyncio.to_thread(
+            check_recipe, cell.station, cell.instruments, recipe, request.source
+        )
+        run = await self._new_run(request, user, plan)
+        job = await conductor.prepare(run, plan)
+        self._require("start")
+        if conductor.job is not None and len(conductor.queue) >= MAX_QUEUE:
+            raise UnavailableError(f"the queue is full, at {MAX_QUEUE} runs")
+        cell.recorder.submit(lambda journal: journal.add_run(run))
+        self._log("start", user, run.id, f"{recipe.name} on lot {run.lot}, wafer {run.wafer}")
+        if conductor.job is None:
+            # Starting on an idle cell is the operator's word that this wafer is loaded.
+            conductor.loaded.set([run.lot, run.wafer])
+            conductor.take(job)
+        else:
+            conductor.queue.append(run)
+            conductor.record(run, RunState.QUEUED)
+        return {"accepted": run.id}
+
+    async def _new_run(self, request: Request, user: str, plan: Plan) -> Run:
+        if request.lot is None or request.wafer is None:
+            raise InputError("a run needs its lot and wafer")
+        cell, recipe, now = self._cell, plan.recipe, self._cell.clock.timestamp()
+        uses = {**recipe.extract, **recipe.groups}
+        compares = any(use.registered.reference == "run" for use in uses.values())
+        baseline = None
+        if compares or request.baseline:
+            baseline = await cell.recorder.read(lambda reader: _baseline(reader, request))
+        stamp = "".join(filter(str.isdigit, now))
+        return Run(
+            id=f"{stamp[:8]}-{stamp[8:14]}-{secrets.token_hex(3)}",
+            cell=cell.station.name,
+            lot=request.lot,
+            wafer=request.wafer,
+            state=RunState.QUEUED,
+            operator=user,
+            queued=now,
+            total=plan.total,
+            attributes=request.attributes,
+            baseline=baseline,
+            recipe=request.recipe,
+            methods={
+                name: {"method": use.method, "settings": use.chosen} for name, use in uses.items()
+            },
+            station=cell.station.model_dump(mode="json", exclude={"simulation"}),
+            software=self._software,
+        )
+
+    async def _resume(self, request: Request, user: str) -> Reply:
+        conductor, job = self._conductor, self._conductor.job
+        if job is None:
+            job = await self._continuation(request.run)
+            self._require("resume")
+            self._log("resume", user, job.run.id)
+            conductor.dequeue(job.run.id)
+            conductor.take(job)
+        elif request.run not in (None, job.run.id):
+            raise UnavailableError(f"cannot resume {request.run}: run {job.run.id} is in hand")
+        elif job.over or not (job.hold or job.question):
+            raise UnavailableError(f"cannot resume: the cell's state is {conductor.state}")
+        else:
+            self._log("resume", user, job.run.id)
+            if job.question:
+                job.answer()
+            else:
+                conductor.resume(job)
+        return {}
+
+    async def _continuation(self, wanted: str | None) -> Job:
+        """The named run; else the last one, if it was cut short; else the first in the queue."""
+        conductor = self._conductor
+        last = wanted or (conductor.last_job.run.id if conductor.last_job else "")
+        run = await self._cell.recorder.read(lambda reader: reader.run(last))
+        if wanted and run is None:
+            raise InputError(f"there is no run {wanted!r}")
+        if run is None or run.state not in (*_CONTINUABLE, RunState.QUEUED):
+            if wanted or not conductor.queue:
+                ended = f"run {run.id} is {run.state}" if run else "there is no run to go on with"
+                raise UnavailableError(f"cannot resume: {ended}")
+            run = conductor.queue[0]
+        return await conductor.prepare(run)
+
+    async def _reset(self, request: Request, user: str) -> Reply:
+        conductor, instruments = self._conductor, self._cell.instruments
+        if conductor.fault.load() is None:
+            if request.persistent_field is not None:
+                raise UnavailableError("no persistent current is in dispute")
+            return {}
+        problems = await instruments.connect(instruments.electrical) or await conductor.check_safe()
+        if problems:
+            raise UnavailableError(f"cannot reset: {'; '.join(problems)}")
+        seen = conductor.faults_seen
+        await self._cell.environment.reset(request.persistent_field)
+        if conductor.faults_seen != seen:
+            raise UnavailableError(f"cannot reset: {conductor.logbook.alarms[-1]['message']}")
+        self._log("reset", user, None, f"cleared: {conductor.fault.load()['message']}")
+        conductor.fault.set(None)
+        conductor.logbook.alarms.clear()
+        return {}
+
+    async def _drop(self, request: Request, user: str) -> Reply:
+        run = self._conductor.dequeue(request.run or "")
+        if run is None:
+            raise InputError(
+                f"no run {request.run!r} is waiting; `cell queue` lists those that are"
+            )
+        self._log("drop", user, run.id)
+        self._conductor.record(run, RunState.DROPPED)
+        return {}
+
+    async def _report(self, id: str) -> Reply:
+        """The status, with how one run stands. It has ended only once the cell has let go of it."""
+        job = self._conductor.job
+        in_hand = job is not None and job.run.id == id
+        if in_hand or any(run.id == id for run in self._conductor.queue):
+            return status(self._conductor) | {"ending": None}
+        recorder = self._cell.recorder
+        run, tally = await recorder.read(lambda reader: (reader.run(id), reader.tally(id)))
+        if run is None:
+            raise InputError(f"there is no run {id!r}")
+        counts = {"passed": tally["pass"], "failed": tally["fail"], "invalid": tally["invalid"]}
+        ending = {"state": run.state, "done": sum(tally.values()), "total": run.total} | counts
+        return status(self._conductor) | {"ending": ending if run.ended else None}
+
+
+def _baseline(reader: Reader, request: Request) -> str | None:
+    """The run to compare with: as named, or else the wafer's first completed one."""
+    if request.baseline is not None:
+        if reader.run(request.baseline) is None:
+            raise InputError(f"there is no run {request.baseline!r} to compare with")
+        return request.baseline
+    runs = reader.runs(Selection(lot=request.lot, wafer=request.wafer))
+    return next((run.id for run in runs if run.state is RunState.COMPLETED), None)
+
+
+def _brief(run: Run) -> Reply:
+    keys = ("lot", "wafer", "operator", "queued", "total")
+    return {"run": run.id} | {key: getattr(run, key) for key in keys}

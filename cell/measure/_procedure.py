@@ -1,0 +1,72 @@
+"""The procedure for one device: check the contact, run its tests, release it."""
+
+from dataclasses import dataclass, field
+
+from cell._units import format_quantity
+from cell.extract import Curve, Estimate
+from cell.measure._bias import biases, contact_bias
+from cell.measure._fixture import Fixture
+from cell.settings._recipe import CONTACT, Recipe
+from cell.settings._tests import CV_KINDS, Test
+
+
+@dataclass
+class Measurement:
+    """Fills as the device is measured, so that an attempt which breaks off keeps what it got.
+
+    `gross` is the reason why the remaining tests were skipped.
+    """
+
+    curves: dict[str, tuple[Curve, ...]] = field(default_factory=dict)
+    gross: Estimate | None = None
+
+    def keep(self, test: str, curve: Curve) -> None:
+        self.curves[test] = (*self.curves.get(test, ()), curve)
+
+
+def checked_by(recipe: Recipe, name: str) -> Test | None:
+    """The test whose compliances a device's contact check uses, if it gets one."""
+    tests = (recipe.tests[test] for test in recipe.tests_of(name))
+    return next((t for t in tests if t.kind == "transfer"), None) if recipe.contact else None
+
+
+async def measure(fixture: Fixture, recipe: Recipe, name: str, taken: Measurement) -> None:
+    device = recipe.devices[name]
+    if recipe.contact and (test := checked_by(recipe, name)):
+        point = await fixture.sweep(device, contact_bias(recipe.contact, test, device))
+        taken.keep(CONTACT, point)
+        taken.gross = _shorted(point) or _open(point, recipe.contact.minimum)
+    for label in recipe.tests_of(name):
+        if taken.gross is None:
+            await _run_test(fixture, recipe, name, label, taken)
+    await fixture.release()
+
+
+async def _run_test(
+    fixture: Fixture, recipe: Recipe, name: str, label: str, taken: Measurement
+) -> None:
+    device, test = recipe.devices[name], recipe.tests[label]
+    if test.kind in CV_KINDS:
+        taken.keep(label, await fixture.sweep_capacitance(device, test))
+        return
+    for bias in biases(test, device):
+        taken.keep(label, curve := await fixture.sweep(device, bias))
+        taken.gross = _shorted(curve)
+        if taken.gross is not None:
+            return
+
+
+def _shorted(curve: Curve) -> Estimate | None:
+    assert curve.compliance is not None
+    if curve.compliance.mean() < 0.9:
+        return None
+    return Estimate(None, reason="short: a source is at its compliance throughout", dead=True)
+
+
+def _open(point: Curve, minimum_a: float) -> Estimate | None:
+    if not point.trusted().all():
+        return Estimate(None, reason="the contact check gave no valid reading")
+    if (current := abs(float(point["id"][0]))) >= minimum_a:
+        return None
+    reason = f"open: {format_quantity(current, 'A', 2)} flows with the gate on"
+    return Estimate(None, reason=reason, dead=True)

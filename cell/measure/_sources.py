@@ -1,0 +1,83 @@
+"""The station's SMU channels, addressed by the terminal that each one drives."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from cell.extract import Curve
+from cell.measure._bias import Bias
+from cell.settings._layout import Terminal
+from cell.settings._station import Lane
+from firmware_bridge.roles import SourceMeter, Status, Sweep, Trace
+
+
+class Sources:
+    """One instrument times its own sweep. Across several, the host steps point by point."""
+
+    def __init__(self, units: Mapping[str, SourceMeter], lanes: Mapping[Terminal, Lane]) -> None:
+        self._units = units
+        self._lanes = lanes
+
+    async def sweep(self, bias: Bias, terminals: Collection[Terminal]) -> Curve:
+        """Sweep the device that is connected by these terminals. The outputs stay on."""
+        lanes = {t: lane for t, lane in self._lanes.items() if t in terminals}
+        leader = lanes[bias.swept].smu
+        others = sorted({lane.smu for lane in lanes.values()} - {leader})
+        whole = _part(bias, lanes, leader)
+        if others:
+            traces = await self._step(bias, lanes, [leader, *others], whole.levels())
+        else:
+            traces = await self._measure(leader, whole, lanes)
+        statuses = np.array([trace.statuses for trace in traces.values()], np.int8)
+        measured = [terminal for terminal in bias.columns if terminal in traces]
+        columns = {
+            bias.axis: bias.axis_sign * np.array(whole.levels()) + 0.0,
+            **{bias.columns[t]: np.array(traces[t].values, np.float64) for t in measured},
+        }
+        return Curve(
+            bias.kind,
+            columns,
+            bias.fixed,
+            compliance=(statuses == Status.COMPLIANCE).any(axis=0),
+            suspect=(statuses == Status.SUSPECT).any(axis=0),
+        )
+
+    async def _measure(
+        self, unit: str, sweep: Sweep, lanes: Mapping[Terminal, Lane]
+    ) -> dict[Terminal, Trace]:
+        traces = await self._units[unit].sweep(sweep)
+        return {
+            terminal: traces[lane.channel]
+            for terminal, lane in lanes.items()
+            if lane.smu == unit and lane.channel in traces
+        }
+
+    async def _step(
+        self, bias: Bias, lanes: Mapping[Terminal, Lane], units: list[str], levels: list[float]
+    ) -> dict[Terminal, Trace]:
+        points: list[dict[Terminal, Trace]] = []
+        # The first pass only brings every unit to its bias; its readings are not of the device.
+        for level in (levels[0], *levels):
+            spot = bias.over(level, level, 1)
+            points.append({})
+            for unit in units:
+                points[-1] |= await self._measure(unit, _part(spot, lanes, unit), lanes)
+        return {
+            terminal: Trace(
+                [point[terminal].values[0] for point in points[1:]],
+                [point[terminal].statuses[0] for point in points[1:]],
+            )
+            for terminal in points[0]
+        }
+
+
+def _part(bias: Bias, lanes: Mapping[Terminal, Lane], unit: str) -> Sweep:
+    """One instrument's share of a sweep. Each measures something, so its compliance is known."""
+    channels = {terminal: lane.channel for terminal, lane in lanes.items() if lane.smu == unit}
+    sources = {channel: bias.sources[terminal] for terminal, channel in channels.items()}
+    measured = tuple(channels[t] for t in bias.columns if t in channels) or tuple(sources)
+    if bias.swept in channels:
+        swept, stop, points = channels[bias.swept], bias.stop, bias.points
+    else:
+        swept, stop, points = measured[0], sources[measured[0]].level, 1
+    return Sweep(sources, swept, stop, points, measured, bias.nplc, bias.delay_s)

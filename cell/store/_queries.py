@@ -1,0 +1,125 @@
+"""Every read of the database."""
+
+import json
+import sqlite3
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from sqlite_utils import Database
+
+from cell._errors import InputError
+from cell.judge._result import Result
+from cell.store._rows import JSON_COLUMNS, Event, Run, RunState, load_curves
+from cell.store._schema import open_for_reading
+
+_CURVES = "(SELECT curves FROM curves WHERE result = r.number) AS curves"
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which runs. One that judges another's curves again is chosen only by its own id."""
+
+    run: str | None = None
+    lot: str | None = None
+    wafer: str | None = None
+
+    def where(self) -> tuple[str, list[str]]:
+        given = {"id": self.run, "lot": self.lot, "wafer": self.wafer}
+        values = {column: value for column, value in given.items() if value is not None}
+        terms = [f"{column} = ?" for column in values]
+        if self.run is None:
+            terms.append("rejudges IS NULL")
+        return " AND ".join(terms), list(values.values())
+
+
+class Reader:
+    def __init__(self, database: Database) -> None:
+        self.database = database
+
+    def runs(self, selection: Selection) -> list[Run]:
+        """The chosen runs, oldest first."""
+        return self._runs(*selection.where())
+
+    def run(self, id: str) -> Run | None:
+        return next(iter(self._runs("id = ?", [id])), None)
+
+    def runs_in(self, *states: RunState) -> list[Run]:
+        return self._runs(f"state IN ({', '.join('?' * len(states))})", list(states))
+
+    def _runs(self, where: str, values: list[str]) -> list[Run]:
+        runs = []
+        for row in self.database.query(f"SELECT * FROM runs WHERE {where} ORDER BY number", values):
+            del row["number"]
+            row |= {key: json.loads(row[key]) for key in JSON_COLUMNS if row[key]}
+            row["state"] = RunState(row["state"])
+            runs.append(Run(**row))
+        return runs
+
+    def results(
+        self, selection: Selection, *, all_attempts: bool = False, curves: bool = False
+    ) -> Iterator[Result]:
+        """Run by run, in the order of their steps. Rows are read as they are asked for."""
+        where, values = selection.where()
+        ids = self.database.execute(f"SELECT id FROM runs WHERE {where} ORDER BY number", values)
+        for (run,) in ids.fetchall():
+            view = "attempts" if all_attempts else "latest"
+            yield from self._results(view, "run = ? ORDER BY step, attempt", [run], curves)
+
+    def _results(self, view: str, rest: str, values: list[Any], curves: bool) -> Iterator[Result]:
+        sql = f"SELECT *{f', {_CURVES}' if curves else ''} FROM {view} r WHERE {rest}"
+        for row in self.database.query(sql, values):
+            row["die"] = None if row["die_x"] is None else (row["die_x"], row["die_y"])
+            result = Result.from_json(row | {"parameters": json.loads(row["parameters"])})
+            yield replace(result, curves=load_curves(row["curves"])) if curves else result
+
+    def find(self, run: str, **equal: Any) -> Result | None:
+        """The run's last final result with these column values, with its curves."""
+        terms = "".join(f" AND {column} IS ?" for column in equal)
+        rest = f"run = ? AND final{terms} ORDER BY step DESC LIMIT 1"
+        found = list(self._results("attempts", rest, [run, *equal.values()], True))
+        return found[0] if found else None
+
+    def attempts(self, run: str, step: int) -> int:
+        sql = "SELECT count(*) FROM results WHERE run = ? AND step = ?"
+        return int(self.database.execute(sql, [run, step]).fetchone()[0])
+
+    def tally(self, run: str) -> dict[str, int]:
+        """The run's final device results, counted by verdict."""
+        sql = (
+            "SELECT verdict, count(*) FROM results WHERE run = ? AND final AND scope = 'device' "
+            "GROUP BY verdict"
+        )
+        return {"pass": 0, "fail": 0, "invalid": 0} | dict(self.database.execute(sql, [run]))
+
+    def events(self, run: str | None = None, *, last: int = -1) -> list[Event]:
+        """The last events of a run, or of the whole database, oldest first."""
+        where, values = ("", []) if run is None else ("WHERE run = ?", [run])
+        sql = f"SELECT * FROM events {where} ORDER BY number DESC LIMIT ?"
+        rows = list(self.database.query(sql, [*values, last]))
+        return [Event(**{k: v for k, v in row.items() if k != "number"}) for row in rows[::-1]]
+
+    def telemetry(self, run: str) -> Iterator[Mapping[str, Any]]:
+        return self.database.query("SELECT * FROM telemetry WHERE run = ? ORDER BY time", [run])
+
+    def outbox(self, limit: int) -> list[tuple[int, str, str]]:
+        """The oldest unsent messages: number, topic and payload."""
+        sql = "SELECT number, topic, payload FROM outbox ORDER BY number LIMIT ?"
+        return self.database.execute(sql, [limit]).fetchall()
+
+    def recall(self, key: str) -> Any:
+        row = self.database.execute("SELECT value FROM memory WHERE key = ?", [key]).fetchone()
+        return json.loads(row[0]) if row else None
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[Reader]:
+    """One consistent view of a database file, with or without a daemon writing to it."""
+    with closing(open_for_reading(path)) as database:
+        try:
+            database.conn.execute("BEGIN")
+            yield Reader(database)
+        except sqlite3.DatabaseError as error:
+            raise InputError(f"{path}: cannot be read: {error}") from error
