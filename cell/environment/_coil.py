@@ -44,7 +44,6 @@ class Coil(Watch):
         """When the switch heater was first seen as it is now."""
         self.phase = Phase.READY
         self.settled_t: float | None = None
-        self.too_warm = False
         self.danger: Problem | None = None
         """Why the coil must not carry its current."""
         self.must_empty = asyncio.Event()
@@ -53,6 +52,7 @@ class Coil(Watch):
         self._rest_a: float | None = None
         self._ours = False  # whether a ramp in progress is one that this host began
         self._over_voltages = 0
+        self._warm = False
 
     @property
     def period_s(self) -> float:
@@ -88,6 +88,11 @@ class Coil(Watch):
         value = self._stage.coil_k if isinstance(self._stage, Cryostat) else None
         return value if value is not None and value >= _COLDEST_COIL_K else None
 
+    @property
+    def too_warm(self) -> bool:
+        """Too warm to ramp, or not known to be cold."""
+        return self.settings.coil is not None and (self._warm or self.coil_k is None)
+
     async def protect(self) -> None:
         await self.command(self._protect)
 
@@ -116,7 +121,7 @@ class Coil(Watch):
 
     async def _recover(self, persistent_field_t: float | None) -> None:
         reading = await self.magnet.read()
-        if reading.quenched and self.settings.coil and self.too_warm:
+        if reading.quenched and self.too_warm:
             raise UnavailableError(f"the coil has not cooled since its quench: {self._warmth()}")
         vouched = None if persistent_field_t is None else self._vouch(reading, persistent_field_t)
         if reading.quenched and self.ledger and not reading.heater_on:
@@ -129,11 +134,16 @@ class Coil(Watch):
 
     def _vouch(self, reading: MagnetReading, field_t: float) -> Entry:
         settings = self.settings
-        if settings.switch is None or self.current_a is not None:
-            raise UnavailableError("no persistent field is in doubt; reset without giving one")
+        if settings.switch is None:
+            raise UnavailableError("this magnet has no switch; reset without giving a field")
         if not abs(field_t) <= settings.maximum:
             raise UnavailableError(f"{field_t:g} T is beyond the magnet's {settings.maximum:g} T")
         current_a = field_t / settings.tesla_per_ampere
+        if self.current_a is not None and abs(current_a - self.current_a) > settings.switch.match:
+            raise UnavailableError(
+                f"the cell and the supply agree on {self.current_a * settings.tesla_per_ampere:.4f}"
+                f" T, not {field_t:g} T; reset without giving a field"
+            )
         if reading.heater_on and abs(current_a - reading.lead_a) > settings.switch.match:
             raise UnavailableError(
                 f"the switch heater is on with the leads at {reading.lead_a:.3f} A, not "
@@ -250,18 +260,15 @@ class Coil(Watch):
             self.settled_t = None
 
     def _watch_warmth(self) -> None:
-        if (interlock := self.settings.coil) is None:
+        interlock, coil_k = self.settings.coil, self.coil_k
+        if interlock is None or coil_k is None:
             return
-        coil_k = self.coil_k
-        if coil_k is None:
-            self.too_warm = True
-        elif coil_k > interlock.pause_above:
-            self.too_warm = True
+        hysteresis_k = (interlock.ramp_down_above - interlock.pause_above) / 5
+        if coil_k > interlock.pause_above:
+            self._warm = True
             self.alerts.alarm("coil-warm", f"{self._warmth()}; ramps wait until it cools")
-        elif (
-            coil_k < interlock.pause_above - (interlock.ramp_down_above - interlock.pause_above) / 5
-        ):
-            self.too_warm = False
+        elif coil_k < interlock.pause_above - hysteresis_k:
+            self._warm = False
             self.alerts.all_clear("coil-warm")
 
     def _warmth(self) -> str:

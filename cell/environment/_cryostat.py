@@ -11,6 +11,7 @@ from firmware_bridge._errors import InstrumentError
 from firmware_bridge.roles import ThermalLimits, ThermalReading, Thermostat, Tuning
 
 _DISAGREEMENTS = 3  # in a row: two inputs are not read at the same instant
+_LEAD_K = 5.0  # how far a falling setpoint may get ahead of the stage
 _TELLING_OUTPUT = 0.1  # a change of the heater's share that any live sensor shows
 
 
@@ -35,6 +36,7 @@ class Cryostat(Stage):
         self._last = ThermalReading({}, {}, {})
         self._zone: Zone | None = None
         self._disagreements = 0
+        self._warmest_k = 0.0
 
     @property
     def period_s(self) -> float:
@@ -88,6 +90,7 @@ class Cryostat(Stage):
 
     async def _regulate(self, target_k: float) -> None:
         thermal = self.thermal
+        self._warmest_k = 0.0
         await self._enter_zone(self.reading.temperature_k or target_k, force=True)
         await self._thermostat.regulate(thermal.loop, target_k, thermal.rate)
         if shield := thermal.shield:
@@ -142,6 +145,18 @@ class Cryostat(Stage):
             self.alerts.all_clear("thermostat-restarted")
         elif self._zone and heater.on:
             await self._enter_zone(heater.setpoint_k)
+            await self._wait_for_cooling(reading.temperature_k or 0.0, heater.setpoint_k)
+
+    async def _wait_for_cooling(self, temperature_k: float, setpoint_k: float) -> None:
+        """Call back a setpoint that has outrun the cooling.
+
+        The heat capacity collapses in the cold, and the stage would make up the gap at any rate.
+        """
+        self._warmest_k = max(self._warmest_k, temperature_k)
+        falling = self._warmest_k - temperature_k > _LEAD_K / 5
+        if self.target_k and falling and temperature_k - setpoint_k > _LEAD_K:
+            await self._thermostat.regulate(self.thermal.loop, self.target_k, self.thermal.rate)
+            self._warmest_k = temperature_k
 
     def _sensor_problem(self, last: ThermalReading) -> Problem | None:
         thermal = self.thermal

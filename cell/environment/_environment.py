@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from cell._errors import FaultError, UnavailableError
 from cell.environment._coil import Coil
@@ -10,7 +10,6 @@ from cell.environment._cryostat import Cryostat
 from cell.environment._limits import (
     LIMIT_MARGIN_K,
     check_condition,
-    check_tables,
     field_change_s,
     temperature_change_s,
 )
@@ -21,11 +20,11 @@ from cell.environment._secure import secure_magnet
 from cell.environment._sequence import Sequence, empty_on_demand
 from cell.environment._stage import Stage, StageReading, Wait
 from cell.environment._watch import Alerts, Report, Watch
-from cell.settings._magnet import MagnetSettings
+from cell.settings._magnet import MagnetSettings, check_tables
 from cell.settings._thermal import ThermalSettings
 from firmware_bridge._clock import Clock
 
-__all__ = ["CoilMemory", "Conditions", "Environment", "Plant", "check_condition", "check_tables"]
+__all__ = ["CoilMemory", "Conditions", "Environment", "Plant", "check_condition"]
 
 Lift = Callable[[], Awaitable[None]]
 
@@ -147,6 +146,13 @@ class Environment:
         if self._strays(None):
             return f"the stage has drifted from {self._landed_k:.2f} K"
         return None
+
+    async def confirm(self) -> str | None:
+        """As `disturbance`, after the next reading of an energised coil: a quench is sudden."""
+        if self._coil and self._coil.energised:
+            with suppress(FaultError):
+                await self._coil.fresh()
+        return self.disturbance()
 
     async def park(self, lift: Lift) -> None:
         """End a normal run: the parking field, then the parking temperature."""

@@ -13,20 +13,6 @@ LIMIT_MARGIN_K = 0.5
 _INDUCTIVE_SHARE = 0.9  # of the voltage limit; the rest is for the leads' resistance
 
 
-def check_tables(thermal: ThermalSettings | None, magnet: MagnetSettings | None) -> None:
-    """Raise `ValueError` where the two tables do not fit together."""
-    if magnet is None:
-        return
-    if magnet.field_limits and thermal is None:
-        raise ValueError("magnet.field_limits needs a [thermal] table to tell the temperature")
-    if magnet.coil and (thermal is None or thermal.plate):
-        raise ValueError("magnet.coil needs a cryostat, whose controller reads its sensor")
-    if magnet.coil and thermal and magnet.coil.sensor in thermal.sensors:
-        raise ValueError(f"magnet.coil.sensor {magnet.coil.sensor} is also used in [thermal]")
-    if thermal and abs(magnet.park) > magnet.limit_t(parked_k := thermal.park or thermal.maximum):
-        raise ValueError(f"magnet.park breaks magnet.field_limits at {parked_k:g} K")
-
-
 def check_temperature(thermal: ThermalSettings | None, temperature_k: float) -> None:
     if thermal is None:
         raise ValueError(f"{temperature_k:g} K needs a [thermal] table in the station")

@@ -17,7 +17,7 @@ from firmware_bridge.roles import Ohmmeter, PowerSupply, SupplyReading
 
 _A, _B, _C = 3.9083e-3, -5.775e-7, -4.183e-12  # IEC 60751
 _RATIOS = (0.185, 3.905)  # R / R0 at -200 and 850 degC
-_HEADROOM = 1.1  # of the supply's own trips over the heater's rating
+_HEADROOM = 1.1  # of the supply's over-voltage trip above the heater's rating
 
 
 def platinum_k(ratio: float) -> float:
@@ -111,7 +111,7 @@ class HotPlate(Stage):
 
     async def _protect(self) -> None:
         volts = math.sqrt(self._plate.power * self._plate.resistance)
-        await self._supply.protect(_HEADROOM * volts, _HEADROOM * volts / self._plate.resistance)
+        await self._supply.protect(_HEADROOM * volts, volts / self._plate.resistance)
 
     async def _go_blind(self, for_good: bool) -> None:
         if for_good:

@@ -8,6 +8,8 @@ from cell.environment._plant import Plant
 from firmware_bridge._errors import LinkError
 from firmware_bridge.roles import Activity, Magnet
 
+__all__ = ["Plant", "secure_heater", "secure_magnet"]
+
 
 async def secure_heater(plant: Plant) -> None:
     """Switch a host-driven heater off.

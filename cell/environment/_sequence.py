@@ -8,17 +8,16 @@ from cell.environment._coil import Coil
 from cell.environment._ledger import Entry
 from cell.environment._limits import Leg, legs
 from cell.environment._plant import Phase
-from cell.environment._watch import ENOUGH_READINGS, Problem
+from cell.environment._ramp_checks import Coupling, Stall
+from cell.environment._watch import Problem
 from cell.settings._magnet import Switch
 from firmware_bridge.roles import Activity, MagnetReading
 
-_STALL_S = 20.0
-_STALL_SHARE = 0.2  # of the rate asked for
+_RETRY_S = 20.0
 _STEADY_V = 0.1
 _STEADY_READINGS = 3
 _PATIENCE_READINGS = 120
 _COOL_DOWN_S = 3600.0
-_LEAD_OHM = 0.02  # more than any leads have
 
 
 class Sequence:
@@ -148,50 +147,30 @@ class Sequence:
         coil = self._coil
         rest = await (self._steady() if self._settings.switch else self._next())
         await coil.ramp(leg.end_a, leg.rate_a_per_s, self._check)
-        mark_a, marked_at, readings = rest.lead_a, self._clock.now(), 0
-        coupled_a, uncoupled = rest.lead_a, 0
+        stall = Stall(leg, rest, self._clock.now())
+        coupling = Coupling(self._settings, leg, rest)
         while True:
             reading = await self._next()
-            left_a = abs(leg.end_a - reading.lead_a)
-            if left_a <= coil.band_a and reading.activity is Activity.HOLDING:
+            arrived = abs(leg.end_a - reading.lead_a) <= coil.band_a
+            if arrived and reading.activity is Activity.HOLDING:
                 await coil.hold()
                 return True
             if driven and self._must_pause():
                 await coil.hold()
                 await self._steady()
                 return False
-
-            if self._settings.switch and reading.activity is Activity.RAMPING:
-                if self._inductive(leg, rest, reading, driven=driven):
-                    coupled_a, uncoupled = reading.lead_a, 0
-                    if not driven:
-                        raise await self._switch_failed("warm with its heater off", None)
-                elif driven and abs(reading.lead_a - coupled_a) > coil.band_a:
-                    uncoupled += 1
-                    if uncoupled >= _STEADY_READINGS:
-                        back = Leg(coupled_a, leg.rate_a_per_s)
-                        raise await self._switch_failed("cold with its heater on", back)
-
-            readings += 1
-            elapsed_s = self._clock.now() - marked_at
-            if readings >= ENOUGH_READINGS and elapsed_s >= _STALL_S:
-                if abs(leg.end_a - mark_a) - left_a < _STALL_SHARE * leg.rate_a_per_s * elapsed_s:
-                    await coil.hold()
-                    raise self._fault(
-                        "magnet-stalled",
-                        f"the ramp to {leg.end_a:.3f} A has stalled at {reading.lead_a:.3f} A and "
-                        f"{reading.voltage_v:.2f} V; check the supply and its leads",
-                    )
-                mark_a, marked_at, readings = reading.lead_a, self._clock.now(), 0
-
-    def _inductive(
-        self, leg: Leg, rest: MagnetReading, reading: MagnetReading, *, driven: bool
-    ) -> bool:
-        """Whether the voltage has the L dI/dt that shows the supply to be moving the coil."""
-        settings = self._settings
-        expected_v = min(settings.inductance * leg.rate_a_per_s, settings.voltage_limit)
-        resistive_v = 0.0 if driven else _LEAD_OHM * abs(reading.lead_a - rest.lead_a)
-        return abs(reading.voltage_v - rest.voltage_v) > expected_v / 3 + resistive_v
+            if not driven and coupling.switch_is_warm(reading):
+                raise await self._switch_failed("warm with its heater off", None)
+            if driven and self._settings.switch and coupling.switch_is_cold(reading):
+                back = Leg(coupling.coil_a, leg.rate_a_per_s)
+                raise await self._switch_failed("cold with its heater on", back)
+            if stall.judge(reading, self._clock.now()):
+                await coil.hold()
+                raise self._fault(
+                    "magnet-stalled",
+                    f"the ramp to {leg.end_a:.3f} A has stalled at {reading.lead_a:.3f} A and "
+                    f"{reading.voltage_v:.2f} V; check the supply and its leads",
+                )
 
     async def _switch_failed(self, state: str, back: Leg | None) -> FaultError:
         coil = self._coil
@@ -282,6 +261,6 @@ async def empty_on_demand(coil: Coil) -> None:
             async with coil.sequencing:
                 await Sequence(coil, protective=True).run(0.0, persist=True)
         if coil.energised:
-            await coil.clock.sleep(_STALL_S)
+            await coil.clock.sleep(_RETRY_S)
         if not coil.energised or coil.needs_operator:
             coil.must_empty.clear()

@@ -1,5 +1,6 @@
 """Judgements on a temperature over time: has it settled, and does it obey its heater?"""
 
+import math
 from collections import deque
 from statistics import linear_regression
 
@@ -7,6 +8,7 @@ from cell.environment._watch import ENOUGH_READINGS, Problem
 from cell.settings._thermal import Settling, ThermalSettings
 
 _POINTS = 30
+_REPEATS = 30
 _FULL, _OFF = 0.9, 0.005  # shares of the heater's power
 
 
@@ -107,26 +109,42 @@ class Runaway:
 
 
 class Frozen:
-    """Catches a sensor that repeats one value while its witness says that it must have moved."""
+    """Catches a sensor that repeats one value although it must have moved.
+
+    A coarse sensor on a quiet stage repeats itself for hours. So a repeat counts only if a witness
+    has moved meanwhile, or if the sensor's noise was well above its resolution just before.
+    """
 
     def __init__(self, thermal: ThermalSettings) -> None:
         self._period_s = thermal.period_s / 4
         self._value: float | None = None
-        self._since = self._witness = 0.0
+        self._since = self._witness = self._step_k = 0.0
+        self._resolution_k = math.inf
+        self._zigzags: deque[bool] = deque(maxlen=2 * _REPEATS)
         self._repeats = 0
+        self._noisy = False
         self._problem: Problem | None = None
 
     def judge(self, now: float, temperature_k: float, witness: float) -> Problem | None:
         """`witness` is scaled so that a change of 1 cannot leave a live sensor unmoved."""
+        self._hear_noise(0.0 if self._value is None else temperature_k - self._value)
         if temperature_k != self._value:
             self._value, self._since, self._witness = temperature_k, now, witness
             self._repeats, self._problem = 0, None
         self._repeats += 1
-        long = self._repeats > 2 * ENOUGH_READINGS and now - self._since >= self._period_s
-        if long and abs(witness - self._witness) >= 1 and self._problem is None:
+        long = self._repeats >= _REPEATS and now - self._since >= self._period_s
+        if long and (self._noisy or abs(witness - self._witness) >= 1) and not self._problem:
             self._problem = Problem(
                 "sensor-stale",
                 f"the sensor has read exactly {temperature_k:.3f} K for {now - self._since:.0f} s; "
                 "check it and its instrument",
             )
         return self._problem
+
+    def _hear_noise(self, step_k: float) -> None:
+        last_k, self._step_k = self._step_k, step_k
+        wide = min(abs(last_k), abs(step_k)) > 1.5 * self._resolution_k
+        self._zigzags.append(wide and last_k * step_k < 0)
+        if step_k:
+            self._resolution_k = min(self._resolution_k, abs(step_k))
+            self._noisy = sum(self._zigzags) >= ENOUGH_READINGS

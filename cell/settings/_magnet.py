@@ -7,7 +7,7 @@ from typing import Annotated, Self
 from pydantic import Field, StrictBool, model_validator
 
 from cell._units import Amperes, Seconds, Settings, Tesla, Volts, in_unit
-from cell.settings._thermal import Duration, Sensor, Temperature
+from cell.settings._thermal import Duration, Sensor, Temperature, ThermalSettings
 
 _Field = Annotated[Tesla, Field(gt=0)]
 
@@ -92,3 +92,17 @@ class MagnetSettings(Settings):
         if abs(self.park) > self.maximum:
             raise ValueError(f"park is {self.park:g} T, above the maximum of {self.maximum:g} T")
         return self
+
+
+def check_tables(thermal: ThermalSettings | None, magnet: MagnetSettings | None) -> None:
+    """Raise `ValueError` where the two tables do not fit together."""
+    if magnet is None:
+        return
+    if magnet.field_limits and thermal is None:
+        raise ValueError("magnet.field_limits needs a [thermal] table to tell the temperature")
+    if magnet.coil and (thermal is None or thermal.plate):
+        raise ValueError("magnet.coil needs a cryostat, whose controller reads its sensor")
+    if magnet.coil and thermal and magnet.coil.sensor in thermal.sensors:
+        raise ValueError(f"magnet.coil.sensor {magnet.coil.sensor} is also used in [thermal]")
+    if thermal and abs(magnet.park) > magnet.limit_t(parked_k := thermal.park or thermal.maximum):
+        raise ValueError(f"magnet.park breaks magnet.field_limits at {parked_k:g} K")
