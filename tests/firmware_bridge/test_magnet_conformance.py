@@ -1,7 +1,7 @@
 """What every magnet supply's driver must do."""
 
 import asyncio
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 import pytest
 
@@ -126,7 +126,7 @@ async def test_a_clamp_and_a_run_down_are_left_alone(model, fault):
         await it.driver.hold()
         with pytest.raises(InstrumentError, match="will not ramp"):
             await it.driver.ramp(10, RATE)
-        with pytest.raises(InstrumentError, match="still carries") if clamps else suppress():
+        with pytest.raises(InstrumentError, match="still carries") if clamps else nullcontext():
             await it.driver.reset()
         await it.sleep(3600)
         reading = await it.driver.read()

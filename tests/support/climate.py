@@ -21,6 +21,10 @@ def models(role):
     return sorted(model for model, driver in drivers().items() if driver.role == role)
 
 
+def visa_address(port):
+    return f"TCPIP::127.0.0.1::{port}::SOCKET"
+
+
 def gains(model):
     return Tuning(3.5, 0.3, 0, 3) if model == "oxford-itc503" else Tuning(20, 50, 0, 3)
 
@@ -33,7 +37,7 @@ def limits(coil=COIL, **changes):
 class Setup:
     twin: object
     driver: object
-    address: str
+    port: int | None
 
     def __post_init__(self):
         self.climate = self.twin.bench.climate
@@ -72,11 +76,10 @@ class Setup:
 @asynccontextmanager
 async def instrument(model, coil=COIL, *, speed=None, options=None, address="GPIB0::9::INSTR"):
     """In memory, or with a `speed` on a loopback socket: Oxford's legacy units through pyserial."""
+    port = speed and free_port()
     if speed:
         serial = model in ("oxford-ips120", "oxford-itc503")
-        address = ("socket://127.0.0.1:{}" if serial else "TCPIP::127.0.0.1::{}::SOCKET").format(
-            free_port()
-        )
+        address = f"socket://127.0.0.1:{port}" if serial else visa_address(port)
     hot = model.startswith("scpi")
     climate = (
         ClimateSpec(plate=PlateSpec()) if hot else ClimateSpec(cryostat=CryostatSpec(), coil=coil)
@@ -84,7 +87,7 @@ async def instrument(model, coil=COIL, *, speed=None, options=None, address="GPI
     connections = [Connection("unit", model, address, options or {})]
     spec = BenchSpec(climate=climate)
     async with rig(connections, spec, sockets=bool(speed), speed=speed or 1.0) as (twin, made):
-        yield Setup(twin, made["unit"], address)
+        yield Setup(twin, made["unit"], port)
 
 
 @asynccontextmanager

@@ -96,12 +96,12 @@ class Cryostat:
             cooling_w = conductance * (before - _ROOM_K)
         else:
             cooling_w = size * self.cooling_w(before)
-            # The chord to the base, not the tangent, so that no step can cool past the base.
-            conductance = (
-                size * self._most_cooling_w / (before - self.spec.base_k + _HALF_COOLING_K)
-            )
-        k_per_w = dt / (capacity + dt * conductance)
-        unheated = before - k_per_w * cooling_w
+            span_k = before - self.spec.base_k + _HALF_COOLING_K
+            conductance = size * self._most_cooling_w * _HALF_COOLING_K / span_k**2
+        # The capacity half way through the step, which keeps a long ramp's energy in balance.
+        midway = before + dt / 2 * (loop.power_w - cooling_w) / (capacity + dt * conductance)
+        k_per_w = dt / (size * self.heat_capacity_j_per_k(midway) + dt * conductance)
+        unheated = max(before - k_per_w * cooling_w, self.spec.base_k)
         if faults:
             if (forced := stage.forced(dt)) is not None:
                 unheated, k_per_w = forced, 0.0
