@@ -98,3 +98,10 @@ async def start_long_sweep(twin, smu):
     task = asyncio.create_task(smu.sweep(ramp(points=1001, delay_s=0.1)))
     await until(lambda: twin.bench.circuit.port("smu", 1).level > 0.4 or task.done())
     return task
+
+
+async def send(smu, *lines, then_s=0):
+    """Write to the instrument as another program might, and give it some time."""
+    for line in lines:
+        await smu.link.write(line)
+    await asyncio.sleep(then_s)

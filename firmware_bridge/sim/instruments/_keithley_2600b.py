@@ -10,6 +10,7 @@ from typing import Any
 
 from firmware_bridge._catalogue import Connection
 from firmware_bridge.sim._simulator import Simulator
+from firmware_bridge.sim.instruments._flex import Span
 from firmware_bridge.sim.instruments._keithley_2600b_channel import (
     BUFFERS,
     Channel,
@@ -81,7 +82,7 @@ class Keithley2600b(Simulator):
         table: dict[str, Callable[..., Any]] = {
             "print": self._print,
             "printbuffer": self._print_buffer,
-            "delay": self.spend,
+            "delay": lambda seconds: self.spend(checked(seconds, Span(0, 1e5))),
             "reset": self._reset,
             "waitcomplete": self._wait_complete,
             "errorqueue.next": self._next_error,
@@ -176,7 +177,7 @@ class Keithley2600b(Simulator):
             function = partial(self._set, path) if action == "set" else self._functions[path]
             result = function(*values)
             result = await result if inspect.isawaitable(result) else result
-        except (TypeError, ValueError, LookupError, AttributeError) as error:
+        except (TypeError, ValueError, LookupError, AttributeError, OverflowError) as error:
             raise TspError(RUNTIME_ERROR, f"TSP Runtime error: bad use of {path}") from error
         except TspError as error:
             if error.code == RUNTIME_ERROR:

@@ -103,6 +103,12 @@ class Interpreter:
         self._begin, self._resume = runtime.execute(_SANDBOX, " ".join(tables))
 
     async def run(self, source: str) -> None:
+        try:
+            await self._run(source)
+        except self._lua.LuaError as error:  # out of memory, outside the script itself
+            raise TspError(RUNTIME_ERROR, f"TSP Runtime error: {error}") from error
+
+    async def _run(self, source: str) -> None:
         # The instrument's Lua is 5.0, and this one is newer.
         newer = _NEWER_THAN_5_0.search(_TEXT.sub("", source))
         if problem := f"unexpected symbol near {newer[0]}" if newer else self._begin(source):

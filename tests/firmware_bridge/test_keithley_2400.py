@@ -1,0 +1,155 @@
+"""The 2400's traps: the simulator has each, and the driver avoids it."""
+
+import pytest
+
+from firmware_bridge import InstrumentError, LinkError
+from firmware_bridge._catalogue import Connection
+from firmware_bridge.roles import Status
+from firmware_bridge.sim.physics._spec import Lane
+from tests.support import virtual
+from tests.support.bench import rig
+from tests.support.smu import (
+    GPIB,
+    GROUND,
+    SOCKET,
+    bench_spec,
+    ramp,
+    send,
+    smu_rig,
+    spot,
+    true_currents,
+)
+
+MODEL = "keithley-2400"
+SERIAL = "/dev/ttyUSB0"  # in memory
+LONG_SWEEP = (":SOUR:VOLT:LEV 0.5;:SOUR:DEL 0.1;:TRIG:COUN 100", ":OUTP ON")
+
+
+@virtual
+async def test_a_reading_has_the_captured_form_and_its_voltage_hides_compliance():
+    async with smu_rig(MODEL) as (_, smu, _):
+        await send(smu, ":SOUR:VOLT 0.1", ":OUTP ON")
+        fields = (await smu.link.query(":READ?")).split(",")
+        assert [len(field) for field in fields] == [13] * 5
+        assert (fields[2], fields[4]) == ("+9.910000E+37", "+2.150800E+04")
+        await send(smu, ":SOUR:VOLT 2;:SENS:CURR:PROT 1e-6", ":FORM:ELEM STAT, VOLT")
+        assert await smu.link.query(":READ?") == "+2.000000E+00,+2.151600E+04"
+        assert await smu.link.query(":SENS:CURR:PROT:TRIP?") == "1"
+
+
+@virtual
+async def test_a_fixed_range_limits_the_current_below_compliance_and_marks_the_point():
+    async with smu_rig(MODEL) as (_, smu, _):
+        await smu.sweep(spot(1.0))
+        await send(smu, ":SENS:CURR:RANG 1e-6")
+        trace = (await smu.sweep(spot(1.0)))[1]
+        assert (trace.values, trace.statuses) == ([1.05e-6], [Status.COMPLIANCE])
+
+
+@pytest.mark.parametrize(
+    ("address", "line", "code"),
+    [
+        (GPIB, ":READ?", 803),
+        (GPIB, ":SENS:CURR:RANG 0.01", 824),
+        (GPIB, ":SENS:CURR:PROT 1;:SOUR:VOLT 100", 826),
+        (GPIB, ":SOUR:VOLT 211", -222),
+        (GPIB, ":SOUR:VOLTS 1", -113),
+        (GPIB, ":TRIG:COUN 2500;:ARM:COUN 2", -221),
+        (GPIB, ":SOUR:LIST:VOLT " + ",".join("0" * 101), -223),
+        (SERIAL, ":FORM:DATA SRE", 701),
+    ],
+)
+@virtual
+async def test_a_bad_command_only_queues_its_error(address, line, code):
+    async with smu_rig(MODEL, address) as (_, smu, _):
+        await send(smu, line)
+        assert [int(error.split(",")[0]) for error in await smu.errors()] == [code]
+
+
+@virtual
+async def test_measure_turns_the_output_on_and_the_trigger_count_sets_the_readings():
+    async with smu_rig(MODEL) as (twin, smu, _):
+        await send(smu, ":SOUR:LIST:VOLT 0.1,0.2", ":SOUR:LIST:VOLT:APP 0.3", ":FORM:ELEM VOLT")
+        await send(smu, ":SOUR:VOLT:MODE LIST", ":TRIG:COUN 4")
+        assert await smu.numbers(":SOUR:LIST:VOLT:POIN?", 1) == [3]
+        assert await smu.numbers(":MEAS?", 4) == [0.1, 0.2, 0.3, 0.1]
+        assert twin.bench.circuit.outputs_on
+
+
+@virtual
+async def test_a_sweep_clipped_by_a_fixed_source_range_is_refused():
+    async with smu_rig(MODEL) as (_, smu, _):
+        await smu.sweep(spot(0.1))
+        await send(smu, ":SOUR:VOLT:RANG 0.2;:SOUR:SWE:RANG FIX")
+        with pytest.raises(InstrumentError, match="forced a voltage of 0.21, not 0.25"):
+            await smu.sweep(ramp(0.0, 0.25, 3))
+
+
+@pytest.mark.parametrize(
+    ("lines", "stops"),
+    [
+        ([":INIT", ":ABOR"], True),
+        ([":INIT", ":OUTP OFF"], False),
+        ([":INIT", "*OPC?", ":ABOR"], False),
+        ([":READ?", ":ABOR"], False),
+    ],
+)
+@virtual
+async def test_only_an_abort_with_no_query_before_it_ends_a_sweep(lines, stops):
+    async with smu_rig(MODEL, SOCKET) as (twin, smu, simulator):
+        await send(smu, *LONG_SWEEP, lines[0], then_s=1)
+        await send(smu, *lines[1:], then_s=1)
+        assert (not simulator.queue) == stops
+        assert twin.bench.circuit.biased
+
+
+@virtual
+async def test_on_a_serial_line_a_line_feed_gets_no_reply_and_bytes_take_time():
+    async with smu_rig(MODEL, SERIAL) as (twin, smu, simulator):
+        await send(smu, ":SENS:CURR:NPLC 0.01;:TRIG:COUN 100;:OUTP ON", then_s=1)
+        start = twin.bench.clock.now()
+        await smu.link.query(":READ?", 20)
+        assert twin.bench.clock.now() - start == pytest.approx(100 * 0.073, rel=0.1)
+        await smu.link._send(b"*IDN?\n")
+        with pytest.raises(LinkError, match="waited"):
+            await smu.link.read()
+        assert len((await smu.sweep(ramp(points=300)))[1].values) == 300
+        assert simulator.settings["count"] == 1
+
+
+@virtual
+async def test_the_488_1_protocol_is_refused_unless_the_firmware_predates_it():
+    async with smu_rig(MODEL) as (_, smu, simulator):
+        simulator.scpi_protocol = False
+        with pytest.raises(InstrumentError, match="488.1"):
+            await smu.connect()
+        simulator.identity = "KEITHLEY INSTRUMENTS INC.,MODEL 2401,1,C12   Jun  2 1998 09:29:29/A02"
+        await smu.connect()
+        assert smu.abilities.max_voltage_v == 21
+
+
+@virtual
+async def test_two_units_act_as_gate_and_drain_and_open_their_relays_when_off():
+    connections = [
+        Connection("gate", MODEL, GPIB, {"terminals": "rear"}),
+        Connection("drain", MODEL, SERIAL),
+    ]
+    lanes = (Lane("gate", 1, terminals=("gate",)), Lane("drain", 1, terminals=("drain",)), GROUND)
+    async with rig(connections, bench_spec(lanes)) as (twin, units):
+        currents = []
+        for level in (0.5, 0.7, 0.9):
+            await units["gate"].sweep(spot(level, 1e-6))
+            currents += (await units["drain"].sweep(spot(0.1)))[1].values
+        assert currents == pytest.approx(true_currents([0.5, 0.7, 0.9], 0.1), rel=2e-3)
+        settings = [twin.simulators[name].settings for name in units]
+        assert [(s["terminals"], s["off"]) for s in settings] == [
+            ("REAR", "HIMP"),
+            ("FRON", "HIMP"),
+        ]
+
+
+@virtual
+async def test_an_unknown_choice_of_terminals_is_refused():
+    with pytest.raises(ValueError, match="'back'"):
+        async with rig([Connection("smu", MODEL, GPIB, {"terminals": "back"})], bench_spec(())):
+            pass

@@ -1,0 +1,175 @@
+"""The 2600B's traps, and the sandbox in which its simulator runs Lua."""
+
+import subprocess
+import sys
+
+import pytest
+
+from firmware_bridge import InstrumentError
+from firmware_bridge.roles import Status
+from tests.support import ROOT, virtual
+from tests.support.smu import SOCKET, TRANSISTOR, ramp, send, smu_rig, spot, true_currents
+
+MODEL = "keithley-2600b"
+# The two-channel sweep of Keithley's examples, in which blenders keep the channels in step.
+DUAL_SWEEP = """loadandrunscript
+for _, smu in ipairs({smua, smub}) do
+  smu.source.limiti = 0.01
+  smu.trigger.source.action = smu.ENABLE
+  smu.trigger.count = 3
+  smu.trigger.measure.iv(smu.nvbuffer1, smu.nvbuffer2)
+  smu.trigger.measure.action = smu.ENABLE
+  smu.trigger.source.stimulus = trigger.blender[1].EVENT_ID
+  smu.trigger.measure.stimulus = smua.trigger.SOURCE_COMPLETE_EVENT_ID
+  smu.source.output = smu.OUTPUT_ON
+end
+smua.trigger.source.listv({0.5, 0.7, 0.9})
+smub.trigger.source.linearv(0.1, 0.1, 3)
+trigger.blender[1].orenable = true
+trigger.blender[1].stimulus[1] = smua.trigger.ARMED_EVENT_ID
+trigger.blender[1].stimulus[2] = smua.trigger.PULSE_COMPLETE_EVENT_ID
+trigger.blender[2].orenable = false
+trigger.blender[2].stimulus[1] = smua.trigger.MEASURE_COMPLETE_EVENT_ID
+trigger.blender[2].stimulus[2] = smub.trigger.MEASURE_COMPLETE_EVENT_ID
+smua.trigger.endpulse.stimulus = trigger.blender[2].EVENT_ID
+endscript""".splitlines()
+
+
+async def error_codes(smu):
+    return [int(error.split(",")[0]) for error in await smu.errors()]
+
+
+@virtual
+async def test_a_blended_sweep_runs_and_returns_to_the_idle_level():
+    async with smu_rig(MODEL, lanes=TRANSISTOR) as (twin, smu, _):
+        await send(smu, *DUAL_SWEEP, "smub.trigger.initiate()", "smua.trigger.initiate()")
+        assert await smu.link.query("print(status.operation.sweeping.condition)") == "6.00000e+00"
+        reply = await smu.link.query("printbuffer(1, 9, smub.nvbuffer1, smua.nvbuffer2.readings)")
+        values = [float(field) for field in reply.split(", ")]
+        assert values[::2] == pytest.approx(true_currents([0.5, 0.7, 0.9], 0.1), rel=2e-3)
+        assert values[1::2] == [0.5, 0.7, 0.9]
+        assert twin.bench.circuit.outputs_on
+        assert not twin.bench.circuit.biased
+
+
+@virtual
+async def test_a_follower_that_starts_last_misses_the_first_event():
+    async with smu_rig(MODEL, lanes=TRANSISTOR) as (_, smu, _):
+        await send(smu, *DUAL_SWEEP, "smua.trigger.initiate()", "smub.trigger.initiate()", then_s=9)
+        assert float(await smu.link.query("print(smub.nvbuffer1.n)")) == 0
+
+
+@virtual
+async def test_abort_ends_a_script_and_a_channel_s_abort_its_sweep_but_neither_the_output():
+    async with smu_rig(MODEL, SOCKET) as (twin, smu, _):
+        await send(smu, "smua.source.levelv = 0.5 smua.source.output = 1 smua.trigger.count = 0")
+        await send(smu, "smua.trigger.measure.action = 1 smua.trigger.initiate()", "waitcomplete()")
+        await send(smu, "smua.abort()", then_s=1)
+        await send(smu, "abort")
+        sweeping = "print(status.operation.sweeping.condition)"
+        assert float(await smu.link.query(sweeping)) == 2
+        assert float(await smu.link.query(f"smua.abort() {sweeping}")) == 0
+        assert twin.bench.circuit.biased
+
+
+@pytest.mark.parametrize(
+    ("line", "code", "level"),
+    [
+        ("smua.source.levelv = 1 end", -285, 0),
+        ("smua.source.levelv = #{1}", -285, 0),
+        ("smua.source.levelv = 3 % 2", -285, 0),
+        ("smuc.reset() smua.source.levelv = 1", -286, 0),
+        ("smua.source.level = 1 smua.source.levelv = 1", -286, 0),
+        ("smua.source.limiti = 50 smua.source.levelv = 1", 1101, 1),
+        ("smua.source.levelv = 1 " * 50, -363, 0),
+    ],
+)
+@virtual
+async def test_a_script_goes_on_past_a_rejected_value_only(line, code, level):
+    async with smu_rig(MODEL) as (_, smu, _):
+        await send(smu, line)
+        assert await error_codes(smu) == [code]
+        assert float(await smu.link.query("print(smua.source.levelv)")) == level
+
+
+@virtual
+async def test_a_rejected_compliance_keeps_the_output_off():
+    async with smu_rig(MODEL) as (twin, smu, _):
+        with pytest.raises(InstrumentError, match="1101"):
+            await smu.sweep(spot(1.0, compliance=1e-12))
+        assert not twin.bench.circuit.outputs_on
+
+
+@virtual
+async def test_replies_have_the_manual_s_form_and_over_range_queues_no_error():
+    async with smu_rig(MODEL) as (_, smu, _):
+        query = smu.link.query
+        empty = "0.00000e+00\tQueue Is Empty\t0.00000e+00\t1.00000e+00"
+        assert await query("print(localnode.model, 4, nil)") == "2636B\t4.00000e+00\tnil"
+        await send(smu, "smua.source.levelv = 1 smua.source.output = 1 smua.measure.rangei = 1e-9")
+        reply = await query(
+            "print(smua.measure.i(), smua.measure.autorangei, smua.source.compliance)"
+        )
+        assert reply == "9.91000e+37\t0.00000e+00\tfalse"
+        assert await query("print(errorqueue.next())") == empty
+        assert await query("format.asciiprecision = 3 print(1234)") == "1.23e+03"
+
+
+@virtual
+async def test_the_driver_undoes_prompts_binary_data_and_an_unfinished_script():
+    async with smu_rig(MODEL, SOCKET) as (_, smu, simulator):
+        assert await smu.link.query("localnode.prompts = 1 format.data = 2") == "TSP>"
+        assert await smu.link.query("loadandrunscript") == ">>>>"
+        await smu.connect()
+        assert set((await smu.sweep(ramp()))[1].statuses) == {Status.GOOD}
+        assert simulator.smus["smua"].values["source.offmode"] == 2
+
+
+@pytest.mark.parametrize(
+    ("model", "abilities"), [("2601B", ((1,), 40, 3)), ("2612B", ((1, 2), 200, 1.5))]
+)
+@virtual
+async def test_the_model_narrows_the_abilities_and_off_needs_no_second_channel(model, abilities):
+    async with smu_rig(MODEL) as (twin, smu, simulator):
+        simulator.identity = f"Keithley Instruments Inc., Model {model}, 4308079, 3.2.2"
+        await smu.connect()
+        able = smu.abilities
+        assert (able.channels, able.max_voltage_v, able.max_current_a) == abilities
+        await send(smu, "smub = nil")
+        await smu.sweep(ramp())
+        await smu.off()
+        assert not twin.bench.circuit.outputs_on
+
+
+@virtual
+async def test_a_script_sees_nothing_of_the_host():
+    async with smu_rig(MODEL) as (_, smu, _):
+        names = ["os", "io", "require", "load", "dofile", "debug", "python", "package", "_G"]
+        assert await smu.link.query(f"print({', '.join(names)})") == "\t".join(["nil"] * len(names))
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "while true do end",
+        "text = 'x' while true do text = text .. text end",
+        "delay('soon')",
+        "delay(0/0)",
+        "printbuffer(1, 1/0, smua.nvbuffer1)",
+        "smua.trigger.source.listv(print)",
+        "error({})",
+    ],
+)
+@virtual
+async def test_a_script_that_goes_wrong_queues_an_error_and_the_simulator_goes_on(line):
+    async with smu_rig(MODEL) as (_, smu, _):
+        await send(smu, line)
+        assert len(await smu.errors()) == 1
+
+
+def test_lupa_is_not_imported_until_a_2600b_is_simulated():
+    code = (
+        "import sys, firmware_bridge.sim._twin as t; t.simulators(); print('lupa' in sys.modules)"
+    )
+    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
+    assert done.stdout == "False\n"
