@@ -7,7 +7,7 @@ from typing import ClassVar
 from firmware_bridge.drivers._driver import Option
 from firmware_bridge.drivers._matrix import Crosspoints, MatrixDriver
 from firmware_bridge.drivers._scpi import ScpiDriver
-from firmware_bridge.links._link import Dialect, Link
+from firmware_bridge.links._link import Dialect
 
 _SETTLE_S = 0.02
 
@@ -20,12 +20,6 @@ class KeysightB2200(MatrixDriver, ScpiDriver):
     defaults: ClassVar[Mapping[str, Option]] = {"cards": 4}
     inputs = 14
     outputs = 48
-
-    def __init__(self, link: Link, options: Mapping[str, Option]) -> None:
-        super().__init__(link, options)
-        if (cards := self.options["cards"]) not in (1, 2, 3, 4):
-            raise ValueError(f"cards must be 1, 2, 3 or 4, not {cards!r}")
-        self.outputs = 12 * int(cards)
 
     async def _open_all(self) -> None:
         await self.link.write(":OPEN:CARD ALL")

@@ -1,11 +1,13 @@
 """What matrix drivers share: change only what differs, break before make, and read back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Set
+from collections.abc import Mapping, Set
 
 from firmware_bridge._errors import InstrumentError
-from firmware_bridge.drivers._driver import Driver
+from firmware_bridge.drivers._driver import Driver, Option
+from firmware_bridge.links._link import Link
 
+CARD_OUTPUTS = 12
 Crosspoints = Set[tuple[int, int]]
 
 
@@ -15,8 +17,15 @@ class MatrixDriver(Driver, ABC):
     role = "matrix"
     inputs: int
     outputs: int
-    _epoch = -1
-    _routed: Crosspoints = frozenset()
+
+    def __init__(self, link: Link, options: Mapping[str, Option]) -> None:
+        super().__init__(link, options)
+        cards, most = self.options["cards"], self.outputs // CARD_OUTPUTS
+        if type(cards) is not int or not 1 <= cards <= most:
+            raise ValueError(f"cards is a whole number from 1 to {most}, not {cards!r}")
+        self.outputs = cards * CARD_OUTPUTS
+        self._epoch = -1
+        self._routed: Crosspoints = frozenset()
 
     @abstractmethod
     async def _open_all(self) -> None: ...

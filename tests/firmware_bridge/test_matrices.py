@@ -6,7 +6,8 @@ import itertools
 import pytest
 
 from firmware_bridge import IdentityError, InstrumentError
-from firmware_bridge._catalogue import make_drivers
+from firmware_bridge._catalogue import Connection, make_drivers
+from firmware_bridge._clock import Clock
 from firmware_bridge.sim._simulator import REPLY_FAULTS
 from tests.support import virtual
 from tests.support.probing import alone, fault_at, models, tamper
@@ -169,3 +170,60 @@ async def test_the_b2200_s_empty_list_may_take_any_form(form):
         await matrix.route(FIRST)
         await matrix.route(set())
         assert (matrix.outputs, twin.bench.circuit.routes) == (12, set())
+
+
+@every
+@pytest.mark.parametrize("cards", [0, 7, "2", True])
+@virtual
+async def test_an_impossible_count_of_cards_is_refused(model, cards):
+    connection = Connection("it", model, GPIB, {"cards": cards})
+    with pytest.raises(ValueError, match="cards is a whole number"):
+        make_drivers([connection], Clock(), lambda *_: None)
+
+
+@virtual
+async def test_the_707b_names_crosspoints_by_slot_row_and_column():
+    async with alone(K707B) as (_, matrix, _):
+        closed = 'print(channel.getclose("allslots"))'
+        assert await matrix.link.query(closed) == "nil"
+        await matrix.route({(1, 1), (3, 12), (2, 13), (8, 72)})
+        assert await matrix.link.query(closed) == "1A01;1C12;2B01;6H12"
+
+
+@pytest.mark.parametrize(
+    ("request_", "closed", "refused"),
+    [
+        ('close("1B02;1B04:1B05")', {(1, 1), (2, 2), (2, 4), (2, 5)}, False),
+        ('exclusiveclose("1B02")', {(2, 2)}, False),
+        ('exclusiveclose("")', set(), False),
+        ('open("slot1")', set(), False),
+        ('close("allslots")', {(1, 1)}, True),
+        ('close("1B05:1B04")', {(1, 1)}, True),
+        ('exclusiveclose("1B02,1Z99")', {(1, 1)}, True),
+    ],
+)
+@virtual
+async def test_one_bad_item_leaves_the_707b_s_last_route_closed(request_, closed, refused):
+    async with alone(K707B) as (twin, matrix, _):
+        await matrix.route({(1, 1)})
+        await matrix.link.write(f"channel.{request_}")
+        assert bool(await matrix.errors()) == refused
+        assert twin.bench.circuit.routes == closed
+
+
+@pytest.mark.parametrize("number_format", [".5e", "d"])
+@virtual
+async def test_the_707b_s_missing_card_is_reported_in_either_form_of_number(number_format):
+    async with alone(K707B) as (_, matrix, simulator):
+        simulator.cards, simulator.number_format = 1, number_format
+        with pytest.raises(InstrumentError, match="1115,Invalid channel 2A01"):
+            await matrix.route({(1, 13)})
+
+
+@virtual
+async def test_the_707b_s_leftover_prompts_are_switched_off():
+    async with alone(K707B, SOCKET) as (twin, matrix, _):
+        assert await matrix.link.query("localnode.prompts = 1") == "TSP>"
+        await matrix.connect()
+        await matrix.route(FIRST)
+        assert twin.bench.circuit.routes == FIRST
