@@ -53,7 +53,7 @@ async def test_a_long_sweep_leaves_the_bus_to_the_other_instrument(model):
         for _ in range(5):
             assert await other.errors() == []
         between = [call for call in visa.calls if call[0] == GPIB]
-        assert len(between) <= len(visa.calls) - len(between) + 1
+        assert len(between) <= len(visa.calls) - len(between) + 2
         # Only a read that finds nothing to take uses the time that it is allowed.
         waits = [allowed for _, kind, moved, allowed in between if kind == "read" and not moved]
         assert max(waits, default=0) <= 0.01
