@@ -73,10 +73,9 @@ class Chuck:
 
     def check(self) -> None:
         """Note a change of temperature or field that drags the needles across their pads."""
-        if self.fixed or not self.down:
-            return
         climate = self._climate
-        climate.advance()
+        if self.fixed or not self.down or climate.excused:
+            return
         landed_k, landed_t = self._landed_at
         if abs(climate.temperature_k - landed_k) > climate.spec.lift_above_k:
             self._record.violation(
