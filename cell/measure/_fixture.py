@@ -106,7 +106,10 @@ class Fixture:
         for outcome in outcomes:
             if outcome is not None:
                 raise outcome
-        self._live = []
+        measured, self._live = self._live, []
+        if measured and self._matrix is not None and self._routes:
+            # This moves no relay. It raises if the matrix has lost the route, as in a power cut.
+            await self._matrix.route(self._routes)
 
     async def disconnect(self) -> None:
         await self.release()

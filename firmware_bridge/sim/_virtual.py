@@ -3,6 +3,7 @@
 import asyncio
 import selectors
 from collections.abc import Callable, Coroutine
+from concurrent.futures import Future
 from typing import Any, TypeVar
 
 _T = TypeVar("_T")
@@ -33,12 +34,13 @@ class VirtualLoop(asyncio.SelectorEventLoop):
     def run_in_executor(  # type: ignore[override]
         self, executor: Any, func: Callable[..., _T], *args: Any
     ) -> "asyncio.Future[_T]":
-        future: asyncio.Future[_T] = self.create_future()
+        done: Future[_T] = Future()
         try:
-            future.set_result(func(*args))
+            done.set_result(func(*args))
         except Exception as error:
-            future.set_exception(error)
-        return future
+            done.set_exception(error)
+        # As with a real thread, the caller hears of it only on a later turn of the loop.
+        return asyncio.wrap_future(done, loop=self)
 
 
 def run_virtual(main: Coroutine[Any, Any, _T]) -> _T:
