@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import groupby, islice
 
 from cell.console._steps import Step
 from cell.extract import Curve, Estimate, Method, Refusal, Sample
@@ -68,10 +69,11 @@ class _Chain:
         self.groups: dict[str, Line] = {}
         self.used: set[str] = set()
         self.pooled: set[tuple[Method, frozenset[str]]] = set()
-        self.alike: dict[object, list[Sample]] = {}
+        self.alike: dict[object, dict[frozenset[Kind], list[Sample]]] = {}
         self.longest: dict[object, Sample | None] = {}
         for sample in samples:
-            self.alike.setdefault(_likeness(sample), []).append(sample)
+            by_kinds = self.alike.setdefault(_likeness(sample), {})
+            by_kinds.setdefault(_kinds(sample), []).append(sample)
 
     def run(self, step: Step, sample: Sample) -> None:
         kinds = step.method.curves
@@ -117,7 +119,8 @@ class _Chain:
         offers = [sample] if partners(sample) else []
         # Unasked, two files are taken for one device only where they state the same geometry.
         if not offers and (sample.length_m or not step.optional):
-            offers = [*filter(partners, self._peers(sample))]
+            peers = (s for s in self._others(sample) if s.width_m == sample.width_m)
+            offers = [*islice(filter(partners, peers), 2)]
         if len(offers) == 1:
             self.used.add(offers[0].name)
             self._apply(step, sample, line, (*partners(offers[0])[:1], *line.curves))
@@ -132,8 +135,8 @@ class _Chain:
         curves = [curve for curve in sample.curves if curve.kind in wanted]
         lacking = wanted - Counter(curve.kind for curve in curves)
         files, seen, clash = [sample.name], {_condition(curve) for curve in curves}, False
-        for other in self.alike[_likeness(sample)] if lacking else ():
-            more = [] if other is sample else [*_lend(other, sample, lacking)]
+        for other in self._others(sample) if lacking else ():
+            more = [*_lend(other, sample, lacking)]
             conditions = {_condition(curve) for curve in more}
             clash |= bool(seen & conditions)
             curves, seen, files = (
@@ -178,9 +181,11 @@ class _Chain:
         for name, estimate in found.items():
             line.findings[name] = Finding(estimate, method, tuple(given))
 
-    def _peers(self, sample: Sample) -> list[Sample]:
-        alike = self.alike[_likeness(sample)]
-        return [s for s in alike if s is not sample and _same_device(s, sample)]
+    def _others(self, sample: Sample, without: frozenset[Kind] = frozenset()) -> Iterator[Sample]:
+        """The other files of this polarity, length and temperature, less those with some kinds."""
+        for kinds, alike in self.alike[_likeness(sample)].items():
+            if not kinds & without:
+                yield from (other for other in alike if other is not sample)
 
     def _whole(self, sample: Sample, method: Method) -> Sample:
         curves = tuple(c for c in sample.curves if not method.curves or c.kind in method.curves)
@@ -190,14 +195,11 @@ class _Chain:
         """Earlier results: the line's own, else its file's, a like file's or the group's."""
         group = self.groups.get(sample.polarity)
         known = {name: f.estimate for name, f in group.findings.items()} if group else {}
-        alike = self.alike[_likeness(sample)]
-        kinds = {curve.kind for curve in sample.curves}
         offers: dict[str, list[Estimate]] = {}
-        for other in alike if sample.length_m else ():
-            if other.curves and other.curves[0].kind not in kinds:
-                for name, estimate in self._principal(other, None).items():
-                    if name in _PER_LENGTH or other.width_m == sample.width_m:
-                        offers.setdefault(name, []).append(estimate)
+        for other in self._others(sample, without=_kinds(sample)) if sample.length_m else ():
+            for name, estimate in self._principal(other, None).items():
+                if name in _PER_LENGTH or other.width_m == sample.width_m:
+                    offers.setdefault(name, []).append(estimate)
         several = Estimate(None, reason="several files of this geometry give it")
         known |= {name: found[0] if len(found) == 1 else several for name, found in offers.items()}
         known |= self._principal(sample, own.bias("vb") if own else None)
@@ -209,13 +211,18 @@ class _Chain:
     def _principal(self, sample: Sample, vb: float | None) -> dict[str, Estimate]:
         """A file's results at the body bias nearest `vb`, from the drain bias that defines each."""
 
-        def nearness(item: tuple[Line, str]) -> tuple[float, float]:
-            line, name = item
-            vd = abs(line.bias("vd") or 0.0)
-            return -abs((line.bias("vb") or 0.0) - (vb or 0.0)), vd if name in _SATURATED else -vd
+        def distance(line: Line) -> tuple[float, float]:
+            return abs((line.bias("vb") or 0.0) - (vb or 0.0)), abs(line.bias("vd") or 0.0)
 
-        found = [(line, name) for line in reversed(self.lines[sample]) for name in line.findings]
-        return {name: line.findings[name].estimate for line, name in sorted(found, key=nearness)}
+        known: dict[str, Estimate] = {}
+        for _, lines in groupby(sorted(self.lines[sample], key=distance), lambda x: distance(x)[0]):
+            level: dict[str, Estimate] = {}
+            for line in lines:
+                for name, finding in line.findings.items():
+                    if name in _SATURATED or name not in level:
+                        level[name] = finding.estimate
+            known = level | known
+        return known
 
     def _reference(
         self, method: Method, sample: Sample, curves: tuple[Curve, ...]
@@ -253,7 +260,7 @@ def _anchor(method: Method) -> str:
 
 
 def _holds(sample: Sample, method: Method) -> bool:
-    return set(method.curves) <= {curve.kind for curve in sample.curves}
+    return set(method.curves) <= _kinds(sample)
 
 
 def _condition(curve: Curve) -> tuple[object, ...]:
@@ -264,14 +271,14 @@ def _likeness(sample: Sample) -> tuple[str, int, int]:
     return sample.polarity, round((sample.length_m or 0) * 1e10), round(sample.temperature_k or 0)
 
 
-def _same_device(one: Sample, other: Sample) -> bool:
-    return _likeness(one) == _likeness(other) and one.width_m == other.width_m
+def _kinds(sample: Sample) -> frozenset[Kind]:
+    return frozenset(curve.kind for curve in sample.curves)
 
 
 def _lend(lender: Sample, borrower: Sample, kinds: Counter[Kind]) -> Iterator[Curve]:
     """Curves of the same device, and capacitances of any width, scaled to the borrower's."""
     for curve in (curve for curve in lender.curves if curve.kind in kinds):
-        if _same_device(lender, borrower):
+        if lender.width_m == borrower.width_m:
             yield curve
         elif curve.kind in _CAPACITANCES and lender.width_m and borrower.width_m:
             scaled = curve["c"] * borrower.width_m / lender.width_m

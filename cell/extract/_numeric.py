@@ -1,5 +1,6 @@
 """Steps that most methods share: choosing a curve, cleaning it, and fitting a line."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,7 +32,10 @@ def geometry(sample: Sample) -> tuple[float, float]:
 
 
 def rising_leg(curve: Curve, least: int = 5) -> Curve:
-    """The trusted points of the first longest one-way leg, in rising order of the swept column."""
+    """The trusted points of the first longest one-way leg, in rising order of the swept column.
+
+    Points that were measured in no order, as by a search, are sorted instead.
+    """
     placed = np.flatnonzero(np.abs(curve.x) < OVERFLOW)
     steps = curve.x[placed[1:]] - curve.x[placed[:-1]]
     if len(steps):
@@ -46,13 +50,16 @@ def rising_leg(curve: Curve, least: int = 5) -> Curve:
         signs = np.sign(steps)
         edges = np.concatenate(([0], np.flatnonzero(np.diff(signs)) + 1, [len(signs)]))
         longest = int(np.argmax(np.diff(edges)))
-        placed = placed[edges[longest] : edges[longest + 1] + 1][:: int(signs[edges[longest]]) or 1]
+        leg = placed[edges[longest] : edges[longest + 1] + 1][:: int(signs[edges[longest]]) or 1]
+        scattered = len(steps) < 3 * (len(edges) - 1)
+        placed = placed[np.unique(curve.x[placed], return_index=True)[1]] if scattered else leg
     kept = placed[curve.trusted()[placed]]
     if len(kept) < least:
         lost = len(placed) - len(kept)
         cause = f"; {lost} more were in compliance or flagged" if lost else ""
         raise Refusal(f"only {len(kept)} usable points, {least} needed{cause}")
-    return curve if len(kept) == len(curve) and kept[0] == 0 else curve.take(kept)
+    untouched = len(kept) == len(curve) and (len(steps) == 0 or steps.min() > 0)
+    return curve if untouched else curve.take(kept)
 
 
 def point_noise(x: Array, y: Array) -> float:
@@ -67,7 +74,7 @@ def point_noise(x: Array, y: Array) -> float:
     fourth = slopes[3:] - slopes[:-3] - 3 * (slopes[2:-1] - slopes[1:-2])
     sizes = np.sort(np.abs(fourth) * steps[1:-2])
     # White noise gains sqrt(70) in a fourth difference, and the median of |N(0, 1)| is 0.6745.
-    return float(sizes[len(sizes) // 2]) / (0.6745 * 70**0.5)
+    return float(sizes[len(sizes) // 2]) / (0.6745 * math.sqrt(70))
 
 
 @dataclass(frozen=True)
@@ -100,7 +107,7 @@ def steepest(x: Array, y: Array, span: int, share: float, widest: float) -> Slop
         middle, side = best + span // 2, max(10, 2 * span)
         near = slice(max(middle - side, 0), middle + side + 1)
         noise = point_noise(x[near], y[near])
-        sigma = 2**0.5 * noise / float(run[best])
+        sigma = math.sqrt(2) * noise / float(run[best])
         if sigma <= share * values[best] or 2 * run[best] > widest or 8 * span > len(x):
             return Slopes(values, span, best, sigma, noise)
         span *= 2

@@ -119,6 +119,8 @@ class Transfer:
         step = vg[after] - vg[after - 1]
         if step > 3.5 * self._usual_step:
             raise Refusal(f"the points around {current:.3g} A are missing or flagged")
+        if step > 0.15 and high > 100 * low:
+            raise Refusal(f"steps of {step:.2g} V are too coarse to find {current:.3g} A")
         return float(vg[after - 1] + step * np.log(current / low) / np.log(high / low))
 
     def crossing_sigma(self, vg: float) -> float | None:

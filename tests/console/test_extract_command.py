@@ -160,18 +160,7 @@ def test_a_terminal_sees_progress_and_the_pipe_only_json(sweep, tmp_path):
 
 def test_the_table_shows_values_with_units_and_reasons_as_notes(command, sweep):
     out = command("extract", sweep, "--vd", "10mV")[1]
-    assert out.splitlines()[2].split() == [
-        "0.01",
-        "V",
-        "-",
-        "[1]",
-        "426.2",
-        "mV",
-        "46.79",
-        "uS",
-        "80.37",
-        "mV/decade",
-    ]
+    assert out.splitlines()[2] == "  0.01 V  - [1]   426.2 mV  46.79 uS  80.37 mV/decade"
     assert "[1] needs the device's width and length" in out
 
 

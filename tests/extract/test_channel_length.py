@@ -21,7 +21,7 @@ def leff(sample, reference=None, **settings):
 def test_device_b_gives_the_check_values(polarity, sign):
     short = device_b(40e-9, polarity)
     assert run("vth-cv-derivative", short)["vth_cv"].value == pytest.approx(sign * 0.45, abs=1e-3)
-    assert run("cv-parasitic-removal", short)["c_int"].value == pytest.approx(1.1773e-12, rel=1e-3)
+    assert run("cv-parasitic-removal", short)["c_int"].value == pytest.approx(1.1773e-12, abs=1e-15)
     assert leff(short).value == pytest.approx(30.00e-9, abs=0.02e-9)
     assert leff(short).flags == ()
     assert leff(short, shared_dl=False).value == pytest.approx(30.30e-9, abs=0.02e-9)
@@ -168,6 +168,11 @@ def test_leff_is_within_1_nm_of_bsim4(tmp_path, name, reach, longest, polarity):
     assert bsim4_errors(tmp_path, polarity, *CARDS[name], reach, longest) == pytest.approx(
         [0] * len(CARDS[name][1]), abs=1e-9
     )
+
+
+def test_a_depleting_gate_over_a_pocket_implant_reads_up_to_3_nm_short(tmp_path):
+    errors = bsim4_errors(tmp_path, "n", NODE_130 | {"ngate": 1e20}, LONG, 1.5)
+    assert -3e-9 < min(errors) <= max(errors) < 0
 
 
 def test_an_overlap_that_depletes_needs_a_smaller_parasitic_offset(tmp_path):

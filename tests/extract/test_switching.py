@@ -88,7 +88,7 @@ def test_dibl_needs_two_curves_at_one_body_bias():
 @BOTH
 def test_on_and_off_currents_are_magnitudes_at_the_supply_and_at_zero(polarity):
     def truth(vg):
-        return pytest.approx(current_f2(vg, 1.2, 6e-3, vth=0.45 - 0.08 * 1.2), rel=1e-3)
+        return pytest.approx(current_f2(vg, 1.2, 6e-3, vth=0.45 - 0.08 * 1.2), rel=1e-3, abs=0)
 
     found = run("ion-ioff", short_channel(polarity))
     assert (found["ion"].value, found["ioff"].value) == (truth(1.2), truth(0))
@@ -140,7 +140,9 @@ def test_a_gate_in_compliance_is_dead_and_a_drain_in_compliance_is_not():
     gate = curve(GATE_A, current_a(), compliance=late, ig=np.minimum(GATE_A, 1) * 1e-4)
     drain = curve(GATE_A, current_a(np.minimum(GATE_A, 1)), compliance=late, ig=GATE_A * 1e-10)
     assert run("gate-leakage-correction", device(gate))["ig"].dead
-    assert run("gate-leakage-correction", device(drain))["ig"].value == pytest.approx(1.5e-10)
+    assert run("gate-leakage-correction", device(drain))["ig"].value == pytest.approx(
+        1.5e-10, abs=1e-16
+    )
 
 
 def test_a_gate_that_breaks_down_on_the_last_point_gives_no_number():

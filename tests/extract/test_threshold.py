@@ -91,8 +91,9 @@ def test_compliance_before_the_peak_gives_no_gm(flagged):
     )
 
 
-def test_a_reversed_or_looped_sweep_gives_the_same_threshold():
-    for order in (np.arange(151)[::-1], np.r_[0:151, 150:-1:-1]):
+def test_a_reversed_looped_or_shuffled_sweep_gives_the_same_threshold():
+    shuffled = np.random.default_rng(8).permutation(151)
+    for order in (np.arange(151)[::-1], np.r_[0:151, 150:-1:-1], shuffled):
         data = device(curve(GATE_A, current_a()).take(order), polarity="p")
         assert run("vth-constant-current", data)["vth_cc"].value == pytest.approx(-0.4816, abs=1e-4)
 
@@ -121,6 +122,8 @@ def test_the_criterion_needs_one_clean_crossing():
     assert "from the start" in reason(current_a(), current="1 fA")
     assert "floor" in reason(noisy, current="0.2 nA")
     assert "missing" in reason(gap)
+    coarse = device(curve(GATE_A[::25], current_a()[::25]))
+    assert "coarse" in run("vth-constant-current", coarse)["vth_cc"].reason
 
 
 def test_only_the_constant_current_threshold_needs_geometry():

@@ -16,7 +16,7 @@ Texts = list[str] | None
     rich_help_panel=DATA, epilog=example("cell extract idvg.csv --width 10um --length 130nm")
 )
 def extract(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Data files or folders.")],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE", help="Data files or folders.")],
     method: Annotated[
         Texts,
         typer.Option(metavar="ID", help="One of `cell methods`; repeat it to chain methods."),

@@ -42,7 +42,7 @@ def constant_current(sample: Sample, settings: ConstantCurrent) -> Estimates:
     Window: the criterion must lie at least three times above the noise or leakage floor.
 
     Refuses: a dead device, an erratic curve, no crossing, several crossings, a criterion in the
-    floor, and a gap in the sweep at the crossing.
+    floor, and a gap or too coarse a step at the crossing.
 
     Prefer: this one for pass and fail, since series resistance moves it least. `xi-function`
     gives the threshold that belongs in a current model.
