@@ -203,10 +203,7 @@ class _Chain:
         several = Estimate(None, reason="several files of this geometry give it")
         known |= {name: found[0] if len(found) == 1 else several for name, found in offers.items()}
         known |= self._principal(sample, own.bias("vb") if own else None)
-        for name, finding in own.findings.items() if own else ():
-            if finding.estimate.value is not None:
-                known[name] = finding.estimate
-        return known
+        return known | {name: f.estimate for name, f in (own.findings if own else {}).items()}
 
     def _principal(self, sample: Sample, vb: float | None) -> dict[str, Estimate]:
         """A file's results at the body bias nearest `vb`, from the drain bias that defines each."""

@@ -20,7 +20,7 @@ def infer_polarity(curves: Iterable[Curve]) -> Polarity | None:
 
 def _vote(curve: Curve) -> float:
     data = curve.columns.get(_CURRENT.get(curve.kind, "c"))
-    if data is None or curve.kind == "ctot":
+    if data is None or curve.kind in ("ctot", "junction"):
         return 0.0
     sound = np.abs(data) < OVERFLOW
     x, data = curve.x[sound], data[sound]

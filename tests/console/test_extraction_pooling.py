@@ -60,6 +60,12 @@ def test_the_first_file_is_the_earlier_run():
     assert [each.value for each in drifts] == pytest.approx([0, -0.05, -0.15], abs=1e-5)
 
 
+def test_a_curve_that_was_refused_does_not_borrow_its_neighbours_value():
+    later = device(curve(GATE_A, current_a(vth=0.4)), curve(GATE_A, current_a() + 1e-5))
+    *_, good, dead = found("drift", [device_a(), later], "vth-constant-current", drift)
+    assert (good.value, dead.value, dead.dead) == (pytest.approx(-0.05, abs=1e-5), None, True)
+
+
 def test_a_files_results_come_from_the_biases_that_define_them():
     thresholds = {(0.01, -1): 0.7, (1.2, -1): 0.6, (1.2, 0): 0.35, (0.6, 0): 0.4, (0.01, 0): 0.45}
     curves = (curve(GATE_A, current_a(vth=vth), *bias) for bias, vth in thresholds.items())
