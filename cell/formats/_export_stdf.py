@@ -1,0 +1,232 @@
+"""One lot as STDF V4: a wafer for each run, a part for each die, a test for each parameter."""
+
+import enum
+import zlib
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from typing import BinaryIO
+
+from Semi_ATE import STDF
+
+from cell._errors import InputError
+from cell.judge._dies import DieVerdict, Slot, condition_text, judge_die
+from cell.judge._result import Parameter, Result
+from cell.settings._layout import Die
+from cell.store._by_die import RunReader
+
+_SITE = {"HEAD_NUM": 1, "SITE_NUM": 1}
+_ALL_SITES = {"HEAD_NUM": 255, "SITE_NUM": 255}
+_LARGEST_R4 = 3.4e38
+
+
+class _Test(enum.IntFlag):
+    NO_VALUE = 1 << 1
+    UNRELIABLE = 1 << 2
+    NOT_JUDGED = 1 << 6
+    FAILED = 1 << 7
+
+
+class _Parametric(enum.IntFlag):
+    ABOVE = 1 << 3
+    BELOW = 1 << 4
+    LIMITS_INCLUSIVE = 1 << 6 | 1 << 7
+
+
+class _Optional(enum.IntFlag):
+    RESERVED = 1 << 1
+    NO_SPEC_LIMITS = 1 << 2 | 1 << 3
+    NO_LOW = 1 << 6
+    NO_HIGH = 1 << 7
+
+
+class _Part(enum.IntFlag):
+    BROKEN_OFF = 1 << 2
+    FAILED = 1 << 3
+    NOT_JUDGED = 1 << 4
+
+
+_PART_FLAGS = {"pass": _Part(0), "fail": _Part.FAILED, "invalid": _Part.NOT_JUDGED}
+_BIN_MARKS = {"pass": "P", "fail": "F", "invalid": " "}
+
+
+def write_stdf(file: BinaryIO, runs: Sequence[RunReader]) -> int:
+    """The runs must have results. Returns the number of parts."""
+    lots = list(dict.fromkeys(run.record.lot for run in runs))
+    if len(lots) > 1:
+        raise InputError(
+            f"an STDF file holds one lot, and these runs are of {len(lots)}; choose one with "
+            f"--lot: {', '.join(map(repr, lots[-8:]))}"
+        )
+    writer = _Writer(file)
+    writer.open_lot(runs)
+    for run in runs:
+        writer.wafer(run)
+    writer.close_lot(max(_times(run)[1] for run in runs))
+    return writer.bins.total()
+
+
+class _Writer:
+    """It keeps counts by bin and by test, and no more than one die's results."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self.bins: Counter[tuple[int, str]] = Counter()
+        self._names: dict[int, str] = {}
+        self._executed: Counter[int] = Counter()
+        self._failed: Counter[int] = Counter()
+
+    def _put(self, kind: str, **fields: str | float) -> None:
+        record = getattr(STDF, kind)()
+        for name, value in fields.items():
+            record.set_value(name, _ascii(value) if isinstance(value, str) else value)
+        # The library's way to pack a record.
+        self._file.write(record.__repr__())
+
+    def open_lot(self, runs: Sequence[RunReader]) -> None:
+        records, start = [run.record for run in runs], min(_times(run)[0] for run in runs)
+        self._put("FAR")
+        self._put(
+            "MIR",
+            SETUP_T=start,
+            START_T=start,
+            STAT_NUM=1,
+            LOT_ID=records[0].lot,
+            NODE_NAM=_joined(run.cell for run in records),
+            TSTR_TYP="probe-cell",
+            JOB_NAM=_joined(run.plan.recipe.name for run in runs if run.plan),
+            OPER_NAM=_joined(run.operator for run in records),
+            EXEC_TYP="probe-cell",
+            EXEC_VER=_joined(run.software for run in records),
+        )
+        self._put("WCR", POS_X="R", POS_Y="D")
+
+    def wafer(self, run: RunReader) -> None:
+        start, finish = _times(run)
+        self._put("WIR", HEAD_NUM=1, START_T=start, WAFER_ID=run.record.wafer)
+        tally: Counter[str] = Counter()
+        for die, results in run.dies():
+            if die is None:
+                self._wafer_fits(results)
+            else:
+                judged = judge_die(results, run.expected, run.invalid_bin)
+                self._part(die, results, judged)
+                tally[judged.verdict] += 1
+        self._put(
+            "WRR",
+            HEAD_NUM=1,
+            FINISH_T=finish,
+            PART_CNT=tally.total(),
+            GOOD_CNT=tally["pass"],
+            WAFER_ID=run.record.wafer,
+            EXC_DESC=f"run {run.record.id}, {run.record.state}",
+        )
+
+    def _wafer_fits(self, results: Sequence[tuple[Slot, Result]]) -> None:
+        """STDF has no parametric record outside a part, so these go in as text."""
+        for slot, result in results:
+            for name, p in result.parameters.items():
+                found = f"({p.reason})" if p.value is None else f"= {p.value} {p.unit}"
+                self._put("DTR", TEXT_DAT=f"{_test_name(slot, name)} {p.verdict} {found}")
+
+    def _part(self, die: Die, results: Sequence[tuple[Slot, Result]], judged: DieVerdict) -> None:
+        self._put("PIR", **_SITE)
+        for slot, result in results:
+            for name, parameter in result.parameters.items():
+                self._test(_test_name(slot, name), parameter)
+        self.bins[judged.bin, judged.verdict] += 1
+        cause = judged.cause
+        self._put(
+            "PRR",
+            **_SITE,
+            PART_FLG=int(_PART_FLAGS[judged.verdict] | _Part.BROKEN_OFF * (not judged.finished)),
+            NUM_TEST=min(sum(len(result.parameters) for _, result in results), 0xFFFF),
+            HARD_BIN=judged.bin,
+            SOFT_BIN=judged.bin,
+            X_COORD=die[0],
+            Y_COORD=die[1],
+            PART_ID=str(self.bins.total()),
+            PART_TXT=f"{cause.device}: {cause.reason}" if cause else "",
+        )
+
+    def _test(self, name: str, p: Parameter) -> None:
+        number = self._number(name)
+        self._executed[number] += 1
+        self._failed[number] += p.verdict == "fail"
+        flags = _Test.FAILED * (p.verdict == "fail") | _Test.NO_VALUE * (p.value is None)
+        flags |= (_Test.UNRELIABLE | _Test.NOT_JUDGED) * (p.verdict == "invalid")
+        parametric = _Parametric.LIMITS_INCLUSIVE
+        if p.value is not None and p.low is not None and p.value < p.low:
+            parametric |= _Parametric.BELOW
+        if p.value is not None and p.high is not None and p.value > p.high:
+            parametric |= _Parametric.ABOVE
+        absent = _Optional.NO_LOW * (p.low is None) | _Optional.NO_HIGH * (p.high is None)
+        self._put(
+            "PTR",
+            TEST_NUM=number,
+            **_SITE,
+            TEST_FLG=int(flags),
+            PARM_FLG=int(parametric),
+            # A reader that overlooks the flag must not find a plausible zero.
+            RESULT=float("nan") if p.value is None else _single(p.value),
+            TEST_TXT=name,
+            OPT_FLAG=int(_Optional.RESERVED | _Optional.NO_SPEC_LIMITS | absent),
+            LO_LIMIT=_single(p.low or 0.0),
+            HI_LIMIT=_single(p.high or 0.0),
+            UNITS="" if p.unit == "1" else p.unit,
+            **dict.fromkeys(("C_RESFMT", "C_LLMFMT", "C_HLMFMT"), "%.5e"),
+        )
+
+    def _number(self, name: str) -> int:
+        """From the name, so that a test has the same number in every file."""
+        number = zlib.crc32(name.encode()) >> 1
+        while self._names.setdefault(number, name) != name:
+            number += 1
+        return number
+
+    def close_lot(self, finish: int) -> None:
+        for number, name in self._names.items():
+            counts = {"EXEC_CNT": self._executed[number], "FAIL_CNT": self._failed[number]}
+            self._put("TSR", **_ALL_SITES, TEST_TYP="P", TEST_NUM=number, TEST_NAM=name, **counts)
+        for record, prefix in (("HBR", "HBIN"), ("SBR", "SBIN")):
+            for number in sorted({number for number, _ in self.bins}):
+                held = {verdict: n for (each, verdict), n in self.bins.items() if each == number}
+                fields: dict[str, str | float] = {
+                    f"{prefix}_NUM": number,
+                    f"{prefix}_CNT": sum(held.values()),
+                    f"{prefix}_PF": _BIN_MARKS[min(held)] if len(held) == 1 else " ",
+                    f"{prefix}_NAM": _joined(sorted(held)),
+                }
+                self._put(record, **_ALL_SITES, **fields)
+        good = sum(count for (_, verdict), count in self.bins.items() if verdict == "pass")
+        self._put("PCR", **_ALL_SITES, PART_CNT=self.bins.total(), GOOD_CNT=good)
+        self._put("MRR", FINISH_T=finish)
+
+
+def _test_name(slot: Slot, parameter: str) -> str:
+    return f"{slot[0]}.{parameter} {condition_text(slot)}".rstrip()
+
+
+def _times(run: RunReader) -> tuple[int, int]:
+    _, first, last = run.span()
+    start, finish = run.record.started or first, run.record.ended or last
+    assert start is not None
+    assert finish is not None
+    return _seconds(start), _seconds(finish)
+
+
+def _seconds(time: str) -> int:
+    return int(datetime.fromisoformat(time).timestamp())
+
+
+def _single(value: float) -> float:
+    return max(-_LARGEST_R4, min(value, _LARGEST_R4))
+
+
+def _ascii(text: str) -> str:
+    """The library would turn other letters into spaces, and so make two names one."""
+    return text.encode("ascii", "backslashreplace").decode()[:255]
+
+
+def _joined(texts: Iterable[str | None]) -> str:
+    return ", ".join(dict.fromkeys(filter(None, texts)))

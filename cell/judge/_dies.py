@@ -1,0 +1,70 @@
+"""A die's verdict and bin, from the results of its devices at every condition."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from cell.judge._plan import Plan
+from cell.judge._result import Result, Verdict
+
+Slot = tuple[str, float | None, float | None, int]
+"""A device or group, its setpoints, and which visit to them: a drift check comes back to 0 T."""
+
+
+@dataclass(frozen=True)
+class DieVerdict:
+    """`cause` is the result that decided it. A die that is not `finished` has not passed."""
+
+    verdict: Verdict
+    bin: int
+    cause: Result | None
+    finished: bool
+
+
+def slotted(results: Iterable[Result]) -> Iterator[tuple[Slot, Result]]:
+    """One run's results, in the order of their steps, each with its place on its die."""
+    visits: Counter[object] = Counter()
+    for result in results:
+        place = result.device, result.target_k, result.target_t
+        visits[result.die, place] += 1
+        yield (*place, visits[result.die, place]), result
+
+
+def planned_slots(plan: Plan) -> set[Slot]:
+    """The device results that a finished die has."""
+    return {
+        (device, condition.temperature_k, condition.field_t, visit + 1)
+        for condition, count in Counter(plan.conditions).items()
+        for visit in range(count)
+        for device in plan.recipe.order
+    }
+
+
+def judge_die(
+    results: Sequence[tuple[Slot, Result]], expected: set[Slot], invalid_bin: int
+) -> DieVerdict:
+    """The first failure bins the die, else the first invalid result.
+
+    A group fit on the die counts where it has limits.
+    """
+    finished = expected <= {slot for slot, result in results if result.final}
+    counted = [result for _, result in results if result.scope == "device" or _has_limits(result)]
+    for verdict in ("fail", "invalid"):
+        for result in counted:
+            if result.verdict == verdict:
+                return DieVerdict(result.verdict, result.bin, result, finished)
+    if finished and counted:
+        return DieVerdict("pass", counted[0].bin, None, True)
+    return DieVerdict("invalid", invalid_bin, None, False)
+
+
+def _has_limits(result: Result) -> bool:
+    return any(p.low is not None or p.high is not None for p in result.parameters.values())
+
+
+def condition_text(slot: Slot) -> str:
+    """Such as `77 K 4 T`. Zero field goes unsaid, and a return to a setpoint is numbered."""
+    _, kelvin, tesla, visit = slot
+    words = [] if kelvin is None else [f"{kelvin:g} K"]
+    words += [f"{tesla:g} T"] if tesla else []
+    return " ".join(words + [f"#{visit}"] * (visit > 1))
