@@ -6,7 +6,7 @@ from typing import Any
 
 from cell.extract import Estimate
 from cell.judge._evaluate import Surroundings, evaluate
-from cell.judge._groups import fit_group, mean_reading
+from cell.judge._groups import Member, fit_group, mean_reading, members_of
 from cell.judge._plan import Fit, Plan, Step
 from cell.judge._result import Curves, Parameter, Result
 from cell.judge._verdict import Judgement, judge
@@ -65,6 +65,7 @@ class Bookkeeper:
             {n: r for n, r in self._sound.items() if r.target_k == step.condition.temperature_k},
             baseline,
             self._baseline_attributes,
+            compared=self._run.baseline is not None,
         )
 
     def device_result(
@@ -103,32 +104,10 @@ class Bookkeeper:
         )
         return replace(result, curves=curves), judgement
 
-    def gather(self, reader: Reader, fit: Fit) -> list[tuple[Result, dict[str, Result]]]:
-        """A fit's device results, each with the other results that its inputs name."""
-        group = self._recipe.groups[fit.group]
-        givers = {group.source(need)[0] for need in group.inputs} - {""}
-        members = []
-        for number in fit.members:
-            if result := reader.find(self._run.id, step=number):
-                found = {name: self._giver(reader, name, number) for name in givers}
-                members.append((result, {name: r for name, r in found.items() if r}))
-        return members
+    def gather(self, reader: Reader, fit: Fit) -> list[Member]:
+        return members_of(self._plan, fit, lambda number: reader.find(self._run.id, step=number))
 
-    def _giver(self, reader: Reader, name: str, member: int) -> Result | None:
-        step, order = self._plan.step(member), self._recipe.order
-        if name in order:
-            return reader.find(self._run.id, step=member - member % len(order) + order.index(name))
-        group, place = self._recipe.groups[name], _place(step)
-        across = group.registered.across
-        if across == "devices" and group.per == "wafer":
-            place |= {"die_x": None, "die_y": None}
-        place |= {"fields": {"target_t": None}, "temperatures": {"target_k": None}}.get(
-            across or "", {}
-        )
-        device = name if across == "devices" else f"{name}/{step.device}"
-        return reader.find(self._run.id, scope="group", device=device, **place)
-
-    def group_result(self, fit: Fit, members: list[tuple[Result, dict[str, Result]]]) -> Result:
+    def group_result(self, fit: Fit, members: list[Member]) -> Result:
         parameters = fit_group(self._recipe, fit, members, self._run.attributes)
         return self._result(
             judge(parameters, self._recipe.group_limits[fit.group], self._recipe.bins),

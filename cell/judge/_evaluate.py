@@ -1,12 +1,13 @@
 """Runs a recipe's extractions on one device's curves, inline or from the database alike."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from cell.extract import Curve, Estimate, Sample
 from cell.judge._result import Curves, Parameter, Result
 from cell.judge._verdict import judge_parameter
 from cell.settings._extraction import Extraction, Limit
+from cell.settings._load import validate
 from cell.settings._recipe import Device, Recipe
 from cell.settings._tests import CV_KINDS
 
@@ -17,7 +18,7 @@ class Surroundings:
 
     `die` holds the results so far on its die at this condition. `sound` holds the latest passing
     result of each device at this temperature, which stands in for a reference that has failed.
-    `baseline` is the same device in the earlier run that this one is compared with.
+    `baseline` is the same device in the earlier run, where this one is `compared` with one.
     """
 
     temperature_k: float | None = None
@@ -27,6 +28,7 @@ class Surroundings:
     sound: Mapping[str, Result] = field(default_factory=dict)
     baseline: Result | None = None
     baseline_attributes: Mapping[str, float] = field(default_factory=dict)
+    compared: bool = False
 
 
 def evaluate(
@@ -78,7 +80,9 @@ def _extract(
     device, method = recipe.devices[name], extraction.registered
     reference = None
     flags: tuple[str, ...] = ()
-    if method.reference == "device":
+    if reason := lacking(extraction, curves):
+        return refused(extraction, reason)
+    if method.reference == "device" and device.reference != name:
         assert device.reference is not None
         other = around.die.get(device.reference)
         if other is None or other.verdict != "pass":
@@ -87,6 +91,10 @@ def _extract(
                 return refused(extraction, f"no reference: {device.reference} has not passed yet")
             flags = (f"reference from die {other.die}",)
         reference = stored_sample(recipe, other, extraction, around.attributes)
+    elif method.reference == "run" and not around.compared:
+        if around.attributes.get("dose"):
+            # Taken for the baseline, an irradiated wafer would pass with no drift.
+            return refused(extraction, "a dose is stated, but this wafer has no baseline run")
     elif method.reference == "run":
         if around.baseline is None:
             return refused(extraction, "the baseline run has no result for this device")
@@ -96,10 +104,34 @@ def _extract(
         known=known(extraction, name, earlier, around.die),
         reference=reference,
     )
-    estimates = method(sample, extraction.chosen)
+    if method.reference == "device" and device.reference == name:
+        sample = replace(sample, reference=sample)
+    estimates = apply(extraction, [sample])
     if flags:
         return {key: replace(e, flags=e.flags + flags) for key, e in estimates.items()}
     return estimates
+
+
+def apply(extraction: Extraction, samples: Sequence[Sample]) -> dict[str, Estimate]:
+    """Run the method. An optional input is set as if typed, since a method need not look for it."""
+    method, typed = extraction.registered, {}
+    for need in (extraction.inputs.keys() - method.needs) & method.settings.model_fields.keys():
+        first = samples[0].known[need]
+        if all(sample.known[need].value == first.value for sample in samples):
+            if first.value is None:
+                return refused(extraction, f"needs {need}: {first.reason}")
+            typed[need] = first.value
+    try:
+        chosen = validate(method.settings, extraction.settings | typed) if typed else None
+    except ValueError as error:
+        return refused(extraction, f"the input {error}")
+    return method(samples if method.across else samples[0], chosen or extraction.chosen)
+
+
+def lacking(extraction: Extraction, curves: Curves) -> str | None:
+    """The reason, where a stored run has not measured what the recipe now asks for."""
+    absent = [test for test in extraction.tests if test not in curves]
+    return f"the run has no curves for the test {absent[0]!r} as written" if absent else None
 
 
 def refused(extraction: Extraction, reason: str) -> dict[str, Estimate]:
@@ -119,10 +151,13 @@ def known(
         if giver in ("", name):
             estimates[need] = own[key].estimate()
         elif giver in others and others[giver].verdict == "pass":
-            estimates[need] = others[giver].parameters[key].estimate()
+            absent = Estimate(None, reason=f"{giver} has no {key}")
+            found = others[giver].parameters.get(key)
+            estimates[need] = found.estimate() if found else absent
         else:
             # Another device's trouble leaves this one unjudged; it does not make it bad.
-            estimates[need] = Estimate(None, reason=f"{giver} did not pass")
+            state = "did not pass" if giver in others else "has no result"
+            estimates[need] = Estimate(None, reason=f"{giver} {state}")
     return estimates
 
 

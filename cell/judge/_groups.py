@@ -1,42 +1,110 @@
 """Group results: fits across devices, fields or temperatures, from stored device results."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from statistics import fmean
 
-from cell.judge._evaluate import count_points, judged, known, refused, stored_sample
-from cell.judge._plan import Fit
+from cell.extract import Estimate
+from cell.judge._evaluate import apply, count_points, known, lacking, refused, stored_sample
+from cell.judge._plan import Fit, Plan
 from cell.judge._result import Parameter, Result
+from cell.judge._statistics import fit_interval, statistics
+from cell.judge._verdict import judge_parameter
+from cell.settings._groups import INTERVAL, Group
 from cell.settings._recipe import Recipe
+
+Member = tuple[Result, Mapping[str, Result]]
+"""A device's result, with the results of the other devices and groups that its group takes."""
+_Found = dict[str, tuple[Estimate, int]]
+
+
+def members_of(plan: Plan, fit: Fit, find: Callable[[int], Result | None]) -> list[Member]:
+    """Look a fit's results up by number. Only the curves that it reads are kept in memory."""
+    group = plan.recipe.groups[fit.group]
+
+    @cache
+    def result(number: int | None) -> Result | None:
+        found = None if number is None else find(number)
+        if found is None:
+            return None
+        return replace(found, curves={t: c for t, c in found.curves.items() if t in group.tests})
+
+    members: list[Member] = []
+    for number in fit.members:
+        if own := result(number):
+            others = {name: result(plan.giver(name, number)) for name in group.givers}
+            members.append((own, {name: found for name, found in others.items() if found}))
+    return members
 
 
 def fit_group(
-    recipe: Recipe,
-    fit: Fit,
-    members: Sequence[tuple[Result, Mapping[str, Result]]],
-    attributes: Mapping[str, float],
+    recipe: Recipe, fit: Fit, members: Sequence[Member], attributes: Mapping[str, float]
 ) -> dict[str, Parameter]:
-    """`members` pairs each device result with the results that the group's `inputs` name.
-
-    Only devices that passed take part: a defect must not bend the fit of the sound ones.
-    """
+    """A group's parameters, judged. An interval that does not exist is listed only if limited."""
     group = recipe.groups[fit.group]
+    units, limits = recipe.group_units[fit.group], recipe.group_limits[fit.group]
+    found = _summed_up(group, members) if group.of else _fitted(recipe, group, members, attributes)
+    return {
+        name: judge_parameter(estimate, units[name], group.method, points, limits.get(name))
+        for name, (estimate, points) in found.items()
+        if estimate.value is not None or name in limits or not name.endswith(INTERVAL)
+    }
+
+
+def _fitted(
+    recipe: Recipe, group: Group, members: Sequence[Member], attributes: Mapping[str, float]
+) -> _Found:
+    """Only devices that passed take part: a defect must not bend the fit of the sound ones."""
     passed = [(result, others) for result, others in members if result.verdict == "pass"]
+    used = [(result, others) for result, others in passed if not lacking(group, result.curves)]
     samples = [
         replace(
             stored_sample(recipe, result, group, attributes),
             known=known(group, result.device, result.parameters, others),
         )
-        for result, others in passed
+        for result, others in used
     ]
-    if not samples:
-        estimates = refused(group, "none of its devices passed")
+    if samples:
+        estimates = apply(group, samples)
     else:
-        estimates = group.registered(
-            samples if group.registered.across else samples[0], group.chosen
-        )
-    points = sum(count_points(result.curves, group.tests) for result, _ in passed)
-    return judged(group, estimates, points, recipe.group_limits[fit.group])
+        reason = lacking(group, passed[0][0].curves) if passed else None
+        estimates = refused(group, reason or "none of its devices passed")
+    left = len(members) - len(used)
+    flags = (f"{left} of {len(members)} results did not pass or lack the curves",) * bool(left)
+    points = sum(_points(group, result) for result, _ in used)
+    found: _Found = {}
+    for name, estimate in estimates.items():
+        found[name + group.suffix] = replace(estimate, flags=estimate.flags + flags), points
+        if group.registered.across:
+            interval = fit_interval(estimate, group.registered, len(samples))
+            found[name + group.suffix + INTERVAL] = interval, points
+    return found
+
+
+def _points(group: Group, result: Result) -> int:
+    """The points of the group's own tests, or else those behind the parameters that it takes."""
+    if group.tests:
+        return count_points(result.curves, group.tests)
+    own = (key for giver, key in map(group.source, group.needs) if giver in ("", result.device))
+    return max((result.parameters[key].points for key in own), default=0)
+
+
+def _summed_up(group: Group, members: Sequence[Member]) -> _Found:
+    """Values out of limits count too: without them a wafer that has drifted would look centred."""
+    found: _Found = {}
+    for need in group.of:
+        giver, key = group.source(need)
+        sources = (others.get(giver) if giver else result for result, others in members)
+        results = {result.step: result for result in sources if result}.values()
+        taken = [
+            r.parameters[key] for r in results if r.verdict != "invalid" and key in r.parameters
+        ]
+        values = [parameter.value for parameter in taken if parameter.value is not None]
+        points = sum(parameter.points for parameter in taken if parameter.value is not None)
+        estimates = statistics(key + group.suffix, values, len(results) - len(values))
+        found |= {name: (estimate, points) for name, estimate in estimates.items()}
+    return found
 
 
 def mean_reading(readings: Sequence[float | None], target: float | None) -> float | None:

@@ -4,8 +4,9 @@ The numbers are stored with results, and a run resumes by them. So the order tha
 gets must never change.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 
 from cell.settings._layout import Die
@@ -74,42 +75,82 @@ class Plan:
         )
 
     def fits(self, condition: int) -> Iterator[Fit]:
-        """The group fits that are complete once this condition is measured."""
-        per_group = len(self.dies) * self.per_die
-        for position, (name, group) in enumerate(self.recipe.groups.items()):
-            spanned = self._span(condition, group.registered.across)
-            first = self.total + (condition * len(self.recipe.groups) + position) * per_group
-            everywhere = range(len(self.dies))
-            together = group.registered.across == "devices"
-            for_wafer = together and group.per == "wafer"
-            parts = [
-                (dies, devices)
-                for dies in ([everywhere] if for_wafer else ([die] for die in everywhere))
-                for devices in ([group.devices] if together else ([d] for d in group.devices))
-            ]
-            now = self.conditions[condition]
-            for index, (dies, devices) in enumerate(parts if spanned else ()):
-                yield Fit(
-                    first + index,
-                    name,
-                    [self._number(c, die, d) for c in spanned for die in dies for d in devices],
-                    None if for_wafer else self.dies[dies[0]],
-                    None if together else devices[0],
-                    None if group.registered.across == "temperatures" else now.temperature_k,
-                    None if group.registered.across == "fields" else now.field_t,
-                )
+        """The group fits that are due once this condition is measured, each after its inputs."""
+        everywhere = range(len(self.dies))
+        for name, group in self.recipe.groups.items():
+            for last in (last for last, due in self._due[name].items() if due == condition):
+                for dies in [everywhere] if group.per == "wafer" else ([d] for d in everywhere):
+                    for devices in [group.devices] if group.together else zip(group.devices):
+                        yield self._fit(name, last, dies, devices)
 
-    def _span(self, last: int, across: str | None) -> list[int]:
-        """The conditions of a fit that ends with `last`; none if no fit does."""
-        now, listed = self.conditions[last], list(enumerate(self.conditions))
-        if across == "fields":
-            span = [i for i, c in listed if c.temperature_k == now.temperature_k]
-        elif across == "temperatures":
-            firsts = {c.temperature_k: i for i, c in reversed(listed) if c.field_t == now.field_t}
-            span = sorted(firsts.values())
-        else:
-            return [last]
-        return span if span[-1] == last and len(span) > 1 else []
+    def giver(self, name: str, member: int) -> int | None:
+        """The number of the result that a device or a group has for a device step, if any."""
+        condition, within = divmod(member, self.per_condition)
+        die = self._turned(condition, within // self.per_die)
+        if name in self.recipe.devices:
+            return self._number(condition, die, name)
+        span = self._spans[self.recipe.groups[name].registered.across][condition]
+        return self._fit_number(name, span[-1], die, self.step(member).device) if span else None
+
+    def _fit(self, name: str, last: int, dies: Sequence[int], devices: Sequence[str]) -> Fit:
+        group, now = self.recipe.groups[name], self.conditions[last]
+        across = group.registered.across
+        spanned = self._spans[across][last]
+        return Fit(
+            self._fit_number(name, last, dies[0], devices[0]),
+            name,
+            [self._number(c, die, d) for c in spanned for die in dies for d in devices],
+            None if group.per == "wafer" else self.dies[dies[0]],
+            None if group.together else devices[0],
+            None if across == "temperatures" else now.temperature_k,
+            None if across == "fields" else now.field_t,
+        )
+
+    def _fit_number(self, name: str, last: int, die: int, device: str) -> int:
+        groups, group = self.recipe.groups, self.recipe.groups[name]
+        first = self.total + (last * len(groups) + list(groups).index(name)) * self.per_condition
+        if group.together:
+            return first if group.per == "wafer" else first + die
+        return first + die * len(group.devices) + group.devices.index(device)
+
+    @cached_property
+    def _spans(self) -> Mapping[str | None, Sequence[Sequence[int]]]:
+        """By what a fit is across: for each condition, those of the fit that serves it."""
+        at_temperature: dict[float | None, list[int]] = {}
+        at_field: dict[float, dict[float, int]] = {}
+        for index, each in enumerate(self.conditions):
+            at_temperature.setdefault(each.temperature_k, []).append(index)
+            if each.temperature_k is not None:
+                at_field.setdefault(each.field_t, {}).setdefault(each.temperature_k, index)
+        # Magnetoresistance would bend a law in temperature, so only the weakest field gets one.
+        series = (at_field[field] for field in sorted(at_field, key=abs))
+        temperatures = next((list(each.values()) for each in series if len(each) > 1), [])
+        fields = [at_temperature[each.temperature_k] for each in self.conditions]
+        alone = [[index] for index in range(len(self.conditions))]
+        return {
+            None: alone,
+            "devices": alone,
+            "fields": [span if len(span) > 1 else [] for span in fields],
+            "temperatures": [temperatures] * len(self.conditions),
+        }
+
+    @cached_property
+    def _due(self) -> Mapping[str, Mapping[int, int]]:
+        """By group and each fit's last condition: the condition after which its inputs are in."""
+        groups = self.recipe.groups
+        due: dict[str, dict[int, int]] = {}
+        for name, group in groups.items():
+            spans = {span[-1]: span for span in self._spans[group.registered.across] if span}
+            givers = [
+                (due[giver], self._spans[groups[giver].registered.across])
+                for giver in group.givers
+                if giver in groups
+            ]
+            due[name] = {
+                last: max([last, *(at[its[c][-1]] for at, its in givers for c in span if its[c])])
+                for last, span in spans.items()
+            }
+        return due
 
 
 def _conditions(recipe: Recipe) -> list[Condition]:

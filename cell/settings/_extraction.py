@@ -9,11 +9,13 @@ from pydantic import Field, StrictInt, model_validator
 
 from cell._errors import InputError, suggestion
 from cell._units import Settings, parse_quantity
-from cell.extract import Method, find_method
+from cell.extract import Method, find_method, methods
 from cell.settings._load import validate
 from cell.settings._tests import OneOrMore
 
 Bin = Annotated[StrictInt, Field(ge=0, le=32767)]
+# Settings whose value is the name of a parameter for the method to follow.
+_NAMING = ("threshold", "mobility")
 
 
 class Extraction(Settings):
@@ -46,7 +48,11 @@ class Extraction(Settings):
     def needs(self) -> tuple[str, ...]:
         """The parameters that must come from earlier results."""
         unset = (n for n in self.registered.needs if getattr(self.chosen, n, None) is None)
-        return tuple(dict.fromkeys((*unset, *self.inputs)))
+        return tuple(dict.fromkeys((*unset, *self._followed(), *self.inputs)))
+
+    def _followed(self) -> list[str]:
+        named = (self.settings.get(key) for key in _NAMING)
+        return [name for name in named if isinstance(name, str)]
 
     def source(self, need: str) -> tuple[str, str]:
         """The device or group (empty for its own device) and the parameter that meet a need."""
@@ -59,19 +65,34 @@ class Extraction(Settings):
             "gives; extract it first, point `inputs` at it, or set it under `settings`"
         )
 
+    def check_unit(self, key: str, need: str, unit: str) -> None:
+        """Refuse an input that is another quantity than the one that it stands in for."""
+        wanted = _unit_of(need)
+        if need in self.inputs and wanted not in (None, unit):
+            raise ValueError(
+                f"{key}.inputs: {need} is in {wanted}, and {self.inputs[need]} is in {unit}"
+            )
+
     @model_validator(mode="after")
     def _is_registered(self) -> Self:
         try:
-            takes = {*self.registered.needs, *type(self.chosen).model_fields}
+            optional = filter(_unit_of, type(self.chosen).model_fields)
+            takes = {*self.registered.needs, *optional, *self._followed()}
         except InputError as error:
             raise ValueError(str(error)) from error
         for need in self.inputs:
             if need not in takes:
                 raise ValueError(
-                    f"inputs: {self.method} takes no {need!r}; "
-                    f"{suggestion(need, self.registered.needs)}"
+                    f"inputs: {self.method} takes no {need!r}; {suggestion(need, sorted(takes))}"
                 )
+            if need in self.settings:
+                raise ValueError(f"inputs: {need} is under `settings` too; drop one of the two")
         return self
+
+
+def _unit_of(parameter: str) -> str | None:
+    found = (each.parameters.get(parameter) for each in methods().values())
+    return next(filter(None, found), None)
 
 
 class WrittenLimit(Settings):

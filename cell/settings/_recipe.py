@@ -4,22 +4,21 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import Field, StrictInt, model_validator
 
 from cell._errors import suggestion
 from cell._units import Amperes, Kelvin, Number, Settings, Tesla, Volts
 from cell.settings._extraction import Bin, Extraction, Limit, WrittenLimit, resolve_limits
+from cell.settings._groups import MAX_TABLES, Group, Names, Units, group_units
 from cell.settings._layout import Dies, Layout
 from cell.settings._load import Name, parse
 from cell.settings._locate import read_text
 from cell.settings._tests import OneOrMore, Test
 
-MAX_TABLES = 200
 MAX_CONDITIONS = 1000
 CONTACT = "contact"
-_Names = Annotated[tuple[str, ...], Field(max_length=MAX_TABLES), OneOrMore]
 _Count = Annotated[StrictInt, Field(ge=0, le=10)]
 
 
@@ -41,18 +40,10 @@ class Conditions(Settings):
 class Device(Layout):
     """`tests` are run beside those that its extractions need."""
 
-    extract: _Names = ()
-    tests: _Names = ()
+    extract: Names = ()
+    tests: Names = ()
     reference: str | None = None
     attributes: dict[str, Number] = Field(default_factory=dict)
-    limits: dict[str, WrittenLimit] = Field(default_factory=dict)
-
-
-class Group(Extraction):
-    """A fit over `devices`. Across devices, there is one for each die or one for the wafer."""
-
-    devices: Annotated[_Names, Field(min_length=1)]
-    per: Literal["die", "wafer"] = "die"
     limits: dict[str, WrittenLimit] = Field(default_factory=dict)
 
 
@@ -130,9 +121,13 @@ class Recipe(Settings):
         }
 
     @cached_property
+    def group_units(self) -> Mapping[str, Units]:
+        return group_units(self.groups, {name: self.units(name) for name in self.devices})
+
+    @cached_property
     def group_limits(self) -> Mapping[str, Mapping[str, Limit]]:
         return {
-            name: resolve_limits(f"groups.{name}", group.limits, group.units)
+            name: resolve_limits(f"groups.{name}", group.limits, self.group_units[name])
             for name, group in self.groups.items()
         }
 
@@ -174,8 +169,8 @@ class Recipe(Settings):
             _require(f"devices.{name}.extract", device.extract, self.extract)
             _require(f"devices.{name}.tests", device.tests, self.tests)
             _require(f"devices.{name}.reference", filter(None, [device.reference]), self.devices)
-        for index, (name, group) in enumerate(self.groups.items()):
-            self._check_group(name, group, list(self.groups)[:index])
+        for name, group in self.groups.items():
+            self._check_group(name, group)
         for name in self.devices:
             self._check_device(name)
         self._check_bins([*self.device_limits.values(), *self.group_limits.values()])
@@ -202,9 +197,17 @@ class Recipe(Settings):
                 self._check_reference(name, extraction)
             for need in extraction.needs:
                 source, parameter = extraction.source(need)
+                if source in self.groups:
+                    raise ValueError(
+                        f"extract.{label}: the group {source} is fitted only after its devices "
+                        f"are judged; move {extraction.method} under [groups], below it"
+                    )
                 _require(f"extract.{label}.inputs", filter(None, [source]), self.devices)
                 if parameter not in (self.units(source) if source and source != name else known):
                     raise extraction.missing(f"{key}.extract", need)
+                extraction.check_unit(
+                    f"extract.{label}", need, self.units(source or name)[parameter]
+                )
             if twice := set(known) & set(extraction.units):
                 raise ValueError(
                     f"{key}.extract: {min(twice)} is extracted twice; give {label} a `suffix`"
@@ -222,21 +225,17 @@ class Recipe(Settings):
                 "of the same polarity"
             )
 
-    def _check_group(self, name: str, group: Group, earlier: list[str]) -> None:
+    def _check_group(self, name: str, group: Group) -> None:
         self._check_tests(f"groups.{name}", group)
         _require(f"groups.{name}.devices", group.devices, self.devices)
         if name in self.devices:
             raise ValueError(f"groups.{name}: a device has that name too")
-        for need in group.needs:
-            source, parameter = group.source(need)
-            _require(f"groups.{name}.inputs", filter(None, [source]), [*self.devices, *earlier])
-            for giver in [source] if source else group.devices:
-                units = self.groups[giver].units if giver in earlier else self.units(giver)
-                if parameter not in units:
-                    raise group.missing(f"groups.{name} ({giver})", need)
         spans = {
             "fields": max(len(set(c.fields)) for c in self.conditions),
-            "temperatures": len({t for c in self.conditions for t in c.temperatures}),
+            "temperatures": max(
+                len({t for c in self.conditions if field in c.fields for t in c.temperatures})
+                for field in {field for c in self.conditions for field in c.fields}
+            ),
         }
         if spans.get(across := group.registered.across or "", 2) < 2:
             raise ValueError(f"groups.{name}: {group.method} needs several conditions.{across}")
