@@ -41,7 +41,7 @@ class Coil(Watch):
         self.reading: MagnetReading | None = None
         self.current_a: float | None = None
         self.switched_at = clock.now()
-        """When the switch heater was first seen as it is now."""
+        """When the switch heater was last switched, or first seen as it is now."""
         self.phase = Phase.READY
         self.settled_t: float | None = None
         self.danger: Problem | None = None

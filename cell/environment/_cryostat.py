@@ -3,7 +3,7 @@
 import math
 from contextlib import suppress
 
-from cell.environment._stage import Stage, StageReading
+from cell.environment._stage import TELLING_OUTPUT, Stage, StageReading
 from cell.environment._watch import Alerts, Problem
 from cell.settings._thermal import Gains, ThermalSettings, Zone
 from firmware_bridge._clock import Clock
@@ -12,7 +12,6 @@ from firmware_bridge.roles import ThermalLimits, ThermalReading, Thermostat, Tun
 
 _DISAGREEMENTS = 3  # in a row: two inputs are not read at the same instant
 _LEAD_K = 5.0  # how far a falling setpoint may get ahead of the stage
-_TELLING_OUTPUT = 0.1  # a change of the heater's share that any live sensor shows
 
 
 def _tuning(gains: Gains) -> Tuning:
@@ -37,6 +36,7 @@ class Cryostat(Stage):
         self._zone: Zone | None = None
         self._disagreements = 0
         self._warmest_k = 0.0
+        self._unread = False  # a target went out since the last reading
 
     @property
     def period_s(self) -> float:
@@ -66,10 +66,8 @@ class Cryostat(Stage):
     @property
     def _moving(self) -> bool:
         if self.target_k is None or self.reading.temperature_k is None:
-            return self.reading.ramping
-        return abs(self.target_k - self.reading.temperature_k) > max(
-            self.thermal.lift_above, self.thermal.settling.band
-        )
+            return self.reading.ramping or self._unread
+        return abs(self.target_k - self.reading.temperature_k) > self.leeway_k
 
     async def _hold(self) -> None:
         here_k = self.temperature_k
@@ -90,7 +88,7 @@ class Cryostat(Stage):
 
     async def _regulate(self, target_k: float) -> None:
         thermal = self.thermal
-        self._warmest_k = 0.0
+        self._warmest_k, self._unread = 0.0, True
         await self._enter_zone(self.reading.temperature_k or target_k, force=True)
         await self._thermostat.regulate(thermal.loop, target_k, thermal.rate)
         if shield := thermal.shield:
@@ -108,7 +106,7 @@ class Cryostat(Stage):
             self._zone = zone
 
     async def _heater_off(self) -> None:
-        self._zone = None
+        self._zone, self._unread = None, False
         await self._thermostat.off()
 
     async def _go_blind(self, for_good: bool) -> None:
@@ -119,7 +117,7 @@ class Cryostat(Stage):
     async def _tick(self) -> None:
         thermal = self.thermal
         self._last = last = await self._thermostat.read()
-        heater = last.heaters[thermal.loop]
+        heater, self._unread = last.heaters[thermal.loop], False
         if last.restarted:
             await self._protect()
         # A reconnection may have swallowed the controller's own word of a power cycle.
@@ -134,7 +132,7 @@ class Cryostat(Stage):
         if thermal.check_sensor and thermal.check_sensor in last.temperatures_k:
             witness = last.temperatures_k[thermal.check_sensor] / thermal.protection.rise * 4
         else:
-            witness = heater.fraction / _TELLING_OUTPUT
+            witness = heater.fraction / TELLING_OUTPUT
         await self._judge(reading, found, witness)
 
         if self._settler and forgot:

@@ -180,7 +180,7 @@ class Environment:
             raise FaultError("limit", "the magnet carries current; bring it to zero first")
         await self._lift(lift)
         relay = await stage.oscillate(temperature_k)
-        waiting = Wait(stage, temperature_k, "oscillate about")
+        waiting = Wait(stage, "oscillate about", temperature_k)
         while (gains := relay.gains()) is None:
             await waiting.next()
         return gains
@@ -255,15 +255,14 @@ class Environment:
         if stage is None:
             return
         with self._spending("thermal"):
-            if self._landed_k is None and not (stage.settled and target_k == stage.target_k):
+            if self._landed_k is None:
                 self._landed_k = stage.temperature_k
             if self._strays(target_k):
                 await self._lift(lift)
-            if target_k is None:
-                return
-            await stage.aim(target_k)
-            waiting = Wait(stage, target_k, "settle at")
-            while not stage.settled:
+            if target_k is not None:
+                await stage.aim(target_k)
+            waiting = Wait(stage, "come to rest" if target_k is None else "settle at", target_k)
+            while stage.drifting if target_k is None else not stage.settled:
                 await waiting.next()
                 if self._strays(None):
                     await self._lift(lift)
@@ -295,9 +294,8 @@ class Environment:
         stage, landed_k = self._stage, self._landed_k
         if stage is None or landed_k is None:
             return False
-        allowed_k = max(stage.thermal.lift_above, 2 * stage.thermal.settling.band)
         values = (target_k, stage.temperature_k)
-        return any(value is not None and abs(value - landed_k) > allowed_k for value in values)
+        return any(k is not None and abs(k - landed_k) > stage.leeway_k for k in values)
 
     async def _lift(self, lift: Lift) -> None:
         await lift()

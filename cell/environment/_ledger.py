@@ -1,5 +1,6 @@
 """The host's own record of what the coil carries behind a cold switch."""
 
+import asyncio
 from contextlib import suppress
 from typing import Literal
 
@@ -7,6 +8,8 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from cell.environment._plant import CoilMemory
 from firmware_bridge.roles import MagnetReading
+
+_SAVE_S = 20.0
 
 
 class Entry(BaseModel):
@@ -33,7 +36,9 @@ class Ledger:
             self.entry = Entry(state="unknown")
 
     async def write(self, entry: Entry) -> None:
-        await self._memory.save(entry.model_dump())
+        # A hung disk must not hold up a protective ramp-down. A `TimeoutError` is an `OSError`.
+        async with asyncio.timeout(_SAVE_S):
+            await self._memory.save(entry.model_dump())
         self.entry = entry
 
     async def lose_track(self) -> None:
@@ -69,7 +74,7 @@ class Ledger:
         theirs = "none" if stored_a is None else f"{stored_a * tesla_per_ampere:.4f} T"
         return (
             f"the coil's persistent field is in doubt: the cell {ours}, and the supply remembers "
-            f"{theirs}; establish the true field and give it to `cell reset`"
+            f"{theirs}; establish the true field and give it to `cell reset --persistent-field`"
         )
 
     def _same(self, first_a: float, second_a: float) -> bool:

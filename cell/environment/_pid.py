@@ -30,7 +30,7 @@ def approach(
 
 
 class Pid:
-    """The integral is kept in watts, so neither a new target nor a change of gain bumps it."""
+    """Starts from no power and no error, and keeps its state over a change of target: no bumps."""
 
     def __init__(self, gains: PidGains, limit_w: float) -> None:
         self._gains = gains
@@ -62,8 +62,9 @@ class Pid:
         direct_w = kp * (error_k - gains.td_s * self._slope)
         integral_w = self._integral_w + kp * error_k * dt * caution / gains.ti_s
         output_w = self._clip(direct_w + integral_w)
-        # Anti-windup: the integral keeps only what the output could deliver.
-        self._integral_w = self._clip(output_w - direct_w)
+        # Anti-windup errs towards less heat: at full power the integral gives up what could not
+        # be delivered, and at none it only stops falling.
+        self._integral_w = self._clip(min(output_w - direct_w, max(integral_w, self._integral_w)))
         return output_w
 
     def _clip(self, watts: float) -> float:

@@ -8,7 +8,7 @@ from cell.environment._pid import TICK_S, Pid, PidGains, approach
 from cell.environment._plant import Phase, Plant
 from cell.environment._relay import Relay
 from cell.environment._secure import secure_heater
-from cell.environment._stage import Stage, StageReading
+from cell.environment._stage import TELLING_OUTPUT, Stage, StageReading
 from cell.environment._watch import ENOUGH_READINGS, Alerts, Problem
 from cell.settings._thermal import Plate, ThermalSettings
 from firmware_bridge._clock import Clock
@@ -139,8 +139,7 @@ class HotPlate(Stage):
             self._asked_w / self._plate.power,
             self._given_w,
         )
-        # Under regulation a live reading is never still, so time itself is the witness.
-        await self._judge(reading, found, self._stepped_at)
+        await self._judge(reading, found, self._asked_w / self._plate.power / TELLING_OUTPUT)
         async with self._driving:
             if self._loop and temperature_k is not None:
                 await self._step(self._loop, temperature_k)

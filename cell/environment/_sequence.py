@@ -17,6 +17,7 @@ _RETRY_S = 20.0
 _STEADY_V = 0.1
 _STEADY_READINGS = 3
 _PATIENCE_READINGS = 120
+_HEATER_REPORT_S = 12.0  # a Mercury iPS may report its heater's old state for 10 s
 _COOL_DOWN_S = 3600.0
 
 
@@ -43,6 +44,9 @@ class Sequence:
             if reading.activity is Activity.RAMPING:
                 await coil.hold()
                 reading = await self._steady()
+            # A sequence that was cut short may have switched the heater only just now.
+            while switch and self._clock.now() < coil.switched_at + _HEATER_REPORT_S:
+                reading = await self._next()
             if abs(self._field_t() - field_t) > self._settings.band:
                 await self._await_cold_coil()
                 if switch:
@@ -62,8 +66,7 @@ class Sequence:
         if not reading.heater_on:
             coil_a = self._coil_a()
             if abs(reading.lead_a - coil_a) > coil.band_a / 4:
-                await self._await_switch(Phase.COOLING, switch.cool, heater_on=False)
-                coil.phase = Phase.MATCHING
+                await self._await_switch(Phase.MATCHING, switch.cool, heater_on=False)
                 await self._move(Leg(coil_a, switch.lead_rate), driven=False)
             await self._steady()
             if coil.ledger and coil.ledger.entry.state == "new":
@@ -85,7 +88,11 @@ class Sequence:
                 f"the leads are {reading.activity.value} at {reading.lead_a:.3f} A and the coil "
                 f"carries {coil_a:.3f} A, so the switch stays cold; check the supply",
             )
-        await self._coil.magnet.set_heater(True)
+        await self._set_heater(on=True)
+
+    async def _set_heater(self, *, on: bool) -> None:
+        self._coil.switched_at = self._clock.now()
+        await self._coil.magnet.set_heater(on)
 
     async def _close(self, switch: Switch, reading: MagnetReading) -> None:
         """Record the current, let the switch cool, and empty the leads."""
@@ -95,7 +102,7 @@ class Sequence:
             reading = await self._steady()
             await self._record(Entry(state="persistent", current_a=reading.lead_a))
             coil.phase = Phase.COOLING
-            await coil.command(lambda: coil.magnet.set_heater(False))
+            await coil.command(lambda: self._set_heater(on=False))
         elif abs(reading.lead_a) <= coil.band_a:
             return
         reading = await self._await_switch(Phase.COOLING, switch.cool, heater_on=False)
@@ -185,7 +192,7 @@ class Sequence:
         return self._fault(
             "switch-fault",
             f"the ramp's voltage shows the switch {state}; check it, establish the true field "
-            "and give that to `cell reset`",
+            "and give that to `cell reset --persistent-field`",
         )
 
     async def _dwell(self, field_t: float) -> MagnetReading:
@@ -222,7 +229,7 @@ class Sequence:
         except OSError as error:
             if not self._protective:
                 raise self._fault(
-                    "coil-record", f"cannot record the coil's current ({error}); check the disk"
+                    "coil-record", f"cannot record the coil's current: {error!r}; check the disk"
                 ) from error
             # Emptying the coil comes first. The stale record then raises a dispute at a restart.
             self._coil.ledger.entry = entry

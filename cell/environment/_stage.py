@@ -5,11 +5,16 @@ from dataclasses import dataclass
 
 from cell._errors import FaultError
 from cell.environment._plant import Phase
-from cell.environment._trends import Frozen, Runaway, Settler
+from cell.environment._trends import Frozen, Runaway, Settler, Window
 from cell.environment._watch import ENOUGH_READINGS, Alerts, Problem, Watch
 from cell.settings._thermal import ThermalSettings
 from firmware_bridge._clock import Clock
 from firmware_bridge._errors import InstrumentError
+
+TELLING_OUTPUT = 0.1
+"""A change in the heater's share of its power that any live sensor shows."""
+
+_TOUCHDOWN_S = 60.0
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,7 @@ class Stage(Watch):
         self._settler: Settler | None = None
         self._runaway = Runaway(thermal)
         self._frozen = Frozen(thermal)
+        self._recent = Window(_TOUCHDOWN_S / 6)
         self._cut_pending = False
 
     @abstractmethod
@@ -54,6 +60,19 @@ class Stage(Watch):
     @property
     def settled(self) -> bool:
         return bool(self._settler and self._settler.settled) and not self.stale
+
+    @property
+    def leeway_k(self) -> float:
+        """How far the stage may move with the probes down."""
+        return max(self.thermal.lift_above, 2 * self.thermal.settling.band)
+
+    @property
+    def drifting(self) -> bool:
+        """It moves so fast that it would use up its leeway in one touchdown."""
+        recent = self._recent
+        if not recent.points:
+            return False
+        return abs(recent.rise_k) > self.leeway_k * max(recent.seconds / _TOUCHDOWN_S, 0.1)
 
     @property
     def phase(self) -> Phase:
@@ -96,6 +115,7 @@ class Stage(Watch):
         self.reading = reading
         now, temperature_k = self.clock.now(), reading.temperature_k
         if temperature_k is not None:
+            self._recent.add(now, temperature_k)
             frozen = self._frozen.judge(now, temperature_k, witness)
             runaway = self._runaway.judge(
                 now, temperature_k, reading.setpoint_k, reading.fraction or 0.0
@@ -130,10 +150,12 @@ class Stage(Watch):
 class Wait:
     """A wait on a stage's readings, which times out after the ramp and `settling.timeout`."""
 
-    def __init__(self, stage: Stage, target_k: float, aim: str) -> None:
+    def __init__(self, stage: Stage, aim: str, target_k: float | None = None) -> None:
         self._stage = stage
-        self._aim = f"{aim} {target_k:g} K"
-        ramp_s = abs(target_k - (stage.temperature_k or target_k)) / stage.thermal.rate
+        self._aim, ramp_s = aim, 0.0
+        if target_k is not None:
+            self._aim = f"{aim} {target_k:g} K"
+            ramp_s = abs(target_k - (stage.temperature_k or target_k)) / stage.thermal.rate
         self._allowed_s = ramp_s + stage.thermal.settling.timeout
         self._began = stage.clock.now()
         self._readings = 0

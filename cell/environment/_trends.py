@@ -129,11 +129,15 @@ class Frozen:
         """`witness` is scaled so that a change of 1 cannot leave a live sensor unmoved."""
         self._hear_noise(0.0 if self._value is None else temperature_k - self._value)
         if temperature_k != self._value:
-            self._value, self._since, self._witness = temperature_k, now, witness
+            self._value, self._witness = temperature_k, witness
             self._repeats, self._problem = 0, None
+        if not (self._noisy or abs(witness - self._witness) >= 1):
+            self._repeats = 0
+        # Counted from the first doubt, since a live sensor also lags its witness.
+        if not self._repeats:
+            self._since = now
         self._repeats += 1
-        long = self._repeats >= _REPEATS and now - self._since >= self._period_s
-        if long and (self._noisy or abs(witness - self._witness) >= 1) and not self._problem:
+        if self._repeats >= _REPEATS and now - self._since >= self._period_s and not self._problem:
             self._problem = Problem(
                 "sensor-stale",
                 f"the sensor has read exactly {temperature_k:.3f} K for {now - self._since:.0f} s; "
