@@ -1,0 +1,201 @@
+"""Doping, oxide thickness and flat band from the C-V curve of a large gate."""
+
+import math
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from cell._units import Farads, Metres, Settings, in_unit
+from cell.extract._cgc import GateCapacitance, gate_capacitance
+from cell.extract._channel import LONG_M, running_integral
+from cell.extract._curve import Array, Kind, Sample
+from cell.extract._estimate import Estimate, Refusal
+from cell.extract._inputs import FaradsPerArea
+from cell.extract._method import Estimates, method
+from cell.extract._methods._threshold_trends import _two_phi_f
+from cell.extract._mos_capacitor import stack
+from cell.extract._nonlinear import solve
+from cell.extract._numeric import CHARGE, EPS_OX, EPS_SI, fit_line, geometry, thermal_voltage
+
+_FREEZE_OUT_K = 150.0
+_DOPINGS_PER_M3 = (1e19, 3e25)
+# The middles of the ranges that Fleury (2009) reports.
+_DARK_SPACE_M = {"n": 1.2e-9, "p": 1.8e-9}
+
+
+class CapacitorSettings(Settings):
+    area: Annotated[float, in_unit("m^2")] | None = Field(
+        None, gt=0, description="The gate's area; by default total width times drawn length."
+    )
+    stray: Farads = Field(
+        0.0, ge=0, description="Pad, overlap and fixture capacitance to subtract."
+    )
+
+
+class SlopeSettings(CapacitorSettings):
+    ceff: FaradsPerArea | None = Field(
+        None, gt=0, description="Oxide capacitance per area; the area is then Cmax over this."
+    )
+
+
+@method("cv-doping-slope", parameters={"doping": "m^-3"}, settings=SlopeSettings)
+def doping_slope(sample: Sample, settings: SlopeSettings) -> Estimates:
+    """The body's doping, from the slope of 1/C^2 in depletion.
+
+    Input: a Cgb curve, or else a Ctot curve, from accumulation through depletion; the area or
+    `ceff`; the temperature. A stray capacitance of 10 % of Cmax left in adds half to the doping.
+
+    Equation: N = 2/(q eps_si s), where s is the slope of (area/C)^2 against Vg.
+
+    Window: surface potentials from 0.2 V to 2 phiF - 0.1 V. A slope that changes by over 10 %
+    between the window's halves sets a flag.
+
+    Refuses: no fall from accumulation; the wrong polarity; under five points in the window; a
+    slope that changes by over 40 %, as from uneven doping, traps or inversion; D of 1 or more;
+    under 150 K; a gate under 1 um long with no `stray`.
+
+    Prefer: `cv-numeric-1d` on thin oxides, which never reach Cox in accumulation.
+    """
+    _, curve = _capacitor(sample, settings)
+    area = curve.c.max() / settings.ceff if settings.ceff else _area(sample, settings)
+    vg, c = _depletion(curve, area, _thermal_voltage(sample))
+    line = fit_line(vg, c**-2, least=5)
+    middle = len(vg) // 2
+    low, high = (fit_line(vg[h], c[h] ** -2) for h in (slice(middle + 1), slice(middle, None)))
+    change = abs(high.slope - low.slope)
+    bend = change / line.slope * (change > 3 * math.hypot(low.slope_sigma, high.slope_sigma))
+    if not line.slope > 5 * line.slope_sigma:
+        raise Refusal("the slope of 1/C^2 is lost in noise")
+    warning = f"the slope of 1/C^2 changes by {100 * bend:.0f} %: uneven doping, traps or stray"
+    if bend > 0.4:
+        raise Refusal(warning)
+    doping = _doping(line.slope)
+    flags = (warning,) * (bend > 0.1) + curve.guard(*vg)
+    detail = {"vg_from": sample.sign * float(vg[0]), "vg_to": sample.sign * float(vg[-1])}
+    sigma = doping * line.slope_sigma / line.slope
+    return {"doping": Estimate(doping, sigma, flags=flags, detail=detail)}
+
+
+class FitSettings(CapacitorSettings):
+    dark_space: Metres | None = Field(
+        None, ge=0, description="Depth of the charge in silicon; 1.2 nm for nMOS, 1.8 nm for pMOS."
+    )
+    gate_doping: Annotated[float, in_unit("m^-3")] | None = Field(
+        None, gt=0, description="Doping of a polysilicon gate; by default the gate is metal."
+    )
+
+
+@method(
+    "cv-numeric-1d",
+    parameters={"tox": "m", "tox_eff": "m", "doping_fit": "m^-3", "v_fb": "V"},
+    settings=FitSettings,
+)
+def numeric_fit(sample: Sample, settings: FitSettings) -> Estimates:
+    """Oxide thickness, doping and flat band, from a fit of the one-dimensional MOS capacitor.
+
+    Input: a Cgb curve, or else a Ctot curve, of a large gate, from accumulation on; the area; the
+    temperature.
+
+    Equation: Poisson's equation with Fermi-Dirac statistics and even doping, fitted to ln C. It
+    gives `tox_eff`; tox = tox_eff - (eps_ox/eps_si) dark_space. Sigmas leave out the dark space.
+
+    Window: all of Ctot. Cgb up to a surface potential of 2 phiF - 0.1 V, so that a capacitor with
+    no source fits too. A misfit above 2 % sets a flag.
+
+    Refuses: no fall from accumulation; the wrong polarity; a sweep that starts short of flat band;
+    a misfit above 10 %; D of 1 or more; under 150 K, since dopants are taken as ionised; a gate
+    under 1 um long with no `stray`.
+
+    Prefer: `vth-cv-charge` for the capacitance that the channel has in inversion.
+    """
+    kind, curve = _capacitor(sample, settings)
+    area, ut = _area(sample, settings), _thermal_voltage(sample)
+    depleted, depleted_c = _depletion(curve, area, ut)
+    kept = curve.vg <= (depleted[-1] if kind == "cgb" else np.inf)
+    vg, c = curve.vg[kept], curve.c[kept] / area
+    flags = curve.guard(*vg)
+
+    def residuals(trial: Array) -> Array:
+        cox, doping = EPS_OX / math.exp(trial[0]), math.exp(trial[1])
+        model = stack(cox, doping, ut, n_body=sample.sign < 0, gate_doping=settings.gate_doping)
+        total = model.cgb + model.cgc * (kind == "ctot")
+        return np.asarray(np.log(np.interp(vg - trial[2], model.vg, total) / c))
+
+    line = fit_line(depleted, depleted_c**-2)
+    flat_band = (c.max() ** -2 - line.intercept) / line.slope
+    seed = math.log(0.9 * EPS_OX / c.max()), float(np.log(_doping(line.slope))), flat_band
+    thinnest, thickest, least, most = np.log([2e-10, 1e-5, *_DOPINGS_PER_M3])
+    fit = solve(residuals, seed, [(thinnest, thickest), (least, most), (-np.inf, np.inf)])
+    warning = f"the model misses the curve by {100 * fit.misfit:.2g} %"
+    if fit.misfit > 0.1:
+        raise Refusal(f"{warning}; check `stray`, and use a large gate")
+    if vg[0] > fit.values[2] - 0.1:
+        raise Refusal("the sweep does not reach accumulation")
+    flags += (warning,) * (fit.misfit > 0.02)
+    (thickness, doping), sigmas = np.exp(fit.values[:2]), fit.sigmas
+    electrical = Estimate(thickness, thickness * sigmas[0], flags=flags)
+    dark = _DARK_SPACE_M[sample.polarity] if settings.dark_space is None else settings.dark_space
+    tox = thickness - EPS_OX / EPS_SI * dark
+    lost = Estimate(None, reason="the dark space leaves no oxide; check the area")
+    return {
+        "tox": replace(electrical, value=tox) if tox > 0 else lost,
+        "tox_eff": electrical,
+        "doping_fit": Estimate(doping, doping * sigmas[1], flags=flags),
+        "v_fb": Estimate(sample.sign * fit.values[2], sigmas[2], flags=flags),
+    }
+
+
+def _capacitor(sample: Sample, settings: CapacitorSettings) -> tuple[Kind, GateCapacitance]:
+    kinds = {curve.kind for curve in sample.curves}
+    if not kinds & {"cgb", "ctot"}:
+        raise Refusal("needs a cgb or a ctot curve")
+    kind: Kind = "cgb" if "cgb" in kinds else "ctot"
+    curve = gate_capacitance(sample, kind)
+    c = curve.c - settings.stray
+    # Cgb ends at nothing in inversion, give or take the noise.
+    end = int(np.append(c <= 0, True).argmax())
+    if end < 8:
+        raise Refusal("under 8 capacitances are above `stray`")
+    d = None if curve.d is None else curve.d[:end]
+    return kind, GateCapacitance(curve.vg[:end], c[:end], d)
+
+
+def _area(sample: Sample, settings: CapacitorSettings) -> float:
+    if not settings.area and not settings.stray and geometry(sample)[1] < LONG_M:
+        raise Refusal("overlap and fringes swamp a gate under 1 um long; give `stray` and `area`")
+    return settings.area or math.prod(geometry(sample))
+
+
+def _thermal_voltage(sample: Sample) -> float:
+    if sample.temperature_k and sample.temperature_k < _FREEZE_OUT_K:
+        raise Refusal(f"dopants freeze out below {_FREEZE_OUT_K:g} K")
+    return thermal_voltage(sample)
+
+
+def _doping(slope: float) -> float:
+    return 2 / (CHARGE * EPS_SI * slope)
+
+
+def _depletion(curve: GateCapacitance, area: float, ut: float) -> tuple[Array, Array]:
+    """Vg and C per area, over the surface potentials at which the body is only depleted."""
+    end = int(curve.c.argmin()) + 1
+    vg, c = curve.vg[:end], curve.c[:end] / area
+    if c[0] < 0.8 * c.max() or (c.max() - c[-1]) * area < max(10 * curve.noise, 0.1 * curve.c[0]):
+        raise Refusal("the capacitance does not fall from accumulation; check the polarity")
+    # Berglund's integral gives the surface potential, whatever the doping's profile.
+    bending = running_integral(vg, 1 - c / c.max(), vg)
+    knee = vg[int((c < 0.8 * c.max()).argmax())]
+    inside = (vg > knee + 0.2) & (vg < knee + 0.7)
+    inside = inside if inside.sum() >= 3 else vg >= knee
+    for _ in range(3):
+        doping = _doping(fit_line(vg[inside], c[inside] ** -2).slope)
+        if not _DOPINGS_PER_M3[0] < doping < _DOPINGS_PER_M3[1]:
+            raise Refusal(f"the slope of 1/C^2 gives a doping of {doping:.2g} m^-3; check the area")
+        flat_band = 1 / (1 / c.max() + math.sqrt(ut / (CHARGE * EPS_SI * doping)))
+        psi = bending - np.interp(-flat_band, -np.minimum.accumulate(c), bending)
+        inside = (psi >= 0.2) & (psi <= _two_phi_f(doping, ut) - 0.1)
+        if inside.sum() < 5:
+            raise Refusal(f"only {inside.sum()} points lie in depletion, 5 needed")
+    return vg[inside], c[inside]

@@ -1,0 +1,113 @@
+"""What else the magnetoresistance gives: the carrier density, and a low-field mobility."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from cell._units import KelvinSpan, Number
+from cell.extract._channel import LengthSettings, channel_length, total_width
+from cell.extract._curve import Sample
+from cell.extract._estimate import Estimate
+from cell.extract._group import require_levels, skipped, table, usable
+from cell.extract._inversion import WindowSettings, regress, window
+from cell.extract._method import Estimates, method
+from cell.extract._methods import _magnetoresistance as mr
+from cell.extract._numeric import CHARGE, fit_line_robustly
+
+
+class DensitySettings(LengthSettings, mr.MagnetoresistanceSettings):
+    pass
+
+
+@method(
+    "ninv-from-mr",
+    parameters={"n_inv": "m^-2"},
+    settings=DensitySettings,
+    curves=("transfer",),
+    across="fields",
+)
+def carrier_density(samples: Sequence[Sample], settings: DensitySettings) -> Estimates:
+    """The inversion layer's carrier density, with no capacitance measured.
+
+    Input: as `mu-magnetoresistance`, with the total width and the length.
+
+    Equation: Ninv = L/(q W mu_mr (R0 - Rsd)). It takes mu_mr for the drift mobility, as in a
+    degenerate gas; otherwise the true density is larger by the scattering factor.
+
+    Window: as `mu-magnetoresistance`. The sigma is that of the mobility.
+
+    Refuses: as `mu-magnetoresistance`.
+
+    Prefer: `split-cv` on devices large enough for C-V.
+    """
+    found = mr.mu_magnetoresistance(samples, settings)["mu_mr"]
+    if found.value is None:
+        return {"n_inv": found}
+    length, flags = usable(samples, lambda s: channel_length(s, settings.leff), least=1)[0]
+    channel = found.detail["r0"] - (mr._series_resistance(samples, settings) or 0.0)
+    density = length / (CHARGE * total_width(samples[0]) * found.value * channel)
+    sigma = density * (found.sigma or 0.0) / found.value
+    return {"n_inv": replace(found, value=density, sigma=sigma, flags=found.flags + flags)}
+
+
+class LowFieldSettings(WindowSettings):
+    finite_width: bool = Field(True, description="Correct for the Hall field left at finite W/L.")
+    max_drift: Number = Field(
+        0.02, gt=0, description="Largest relative change of the gain between zero-field sweeps."
+    )
+    max_curvature: Number = Field(
+        0.05, gt=0, description="Largest bow of 1/beta against B^2, as a share of its rise."
+    )
+    max_temperature_span: KelvinSpan = Field(
+        2.0, gt=0, description="Largest spread of the temperatures read back."
+    )
+
+
+@method(
+    "mu0-mr-y-function",
+    parameters={"mu0_mr": "m^2/Vs"},
+    settings=LowFieldSettings,
+    curves=("transfer",),
+    across="fields",
+)
+def low_field_mobility(samples: Sequence[Sample], settings: LowFieldSettings) -> Estimates:
+    """A low-field mobility from the fall of the Y function's gain with the magnetic field.
+
+    Input: a linear transfer curve of one device at three or more normal fields, at one temperature.
+
+    Equation: beta(0)/beta(B) = 1 + mu0_mr^2 B^2 (1 - 0.543 L/W), with beta from the slope of
+    Id/sqrt(gm). Length, oxide and series resistance cancel. It is exact only where the mobility
+    does not vary with Vg, and reads 3 % low at a theta1 of 0.3/V.
+
+    Window: `start` to `stop` above the threshold at the lowest field, the same for all fields.
+
+    Refuses: W/L under 5; a wandering temperature; zero-field drift; a slope that is negative or
+    not significant; curvature in B^2.
+
+    Prefer: `mu-magnetoresistance` at low fields, since it takes no derivative.
+    """
+    seed = min(usable(samples, lambda s: (abs(s.field_t), window(s, settings).seed)))[1]
+    common = settings.model_copy(update={"seed": seed})
+
+    def read(sample: Sample) -> tuple[float, float]:
+        w = window(sample, common)
+        _, slope = regress(w.id[:1] / np.sqrt(w.gm[:1]), w.vg)
+        return sample.field_t, w.vd / slope[0, 0] ** 2
+
+    field, inverse = table(samples, read)
+    mr._check_temperature(samples, settings.max_temperature_span)
+    zero = mr._ZERO_FIELD * float(np.abs(field).max())
+    require_levels(np.abs(field), zero, "fields")
+    mr._drift(field, inverse, zero, settings.max_drift)
+    line = fit_line_robustly(field**2, inverse)
+    mr._check_line(field**2, inverse, line, settings.max_curvature)
+    shorting = mr._shorted_share(samples[0])
+    share = shorting if shorting and settings.finite_width else 1.0
+    # The line crosses zero at B^2 = -1/mu^2.
+    crossing, sigma = line.zero()
+    mobility = float(1 / np.sqrt(-crossing * share))
+    flags = ("W/L is unknown, so it is neither checked nor corrected for",) * (shorting is None)
+    flags += skipped(line.count, samples)
+    return {"mu0_mr": Estimate(mobility, mobility * sigma / abs(2 * crossing), flags=flags)}
