@@ -6,19 +6,22 @@ from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, StrictInt
 
-from cell._errors import InputError, UnavailableError
-from cell._units import Number, Settings, Tesla
+from cell._errors import CellError, InputError, UnavailableError
+from cell._units import Hertz, Number, Settings, Tesla
 from cell.control._check import check_recipe
 from cell.control._conductor import Conductor, State
+from cell.control._correction import correct_meter
 from cell.control._job import Job
 from cell.control._status import status
+from cell.control._view import View
 from cell.judge._plan import Plan
 from cell.settings._load import Name, validate
 from cell.settings._recipe import parse_recipe
 from cell.store._queries import Reader, Selection
 from cell.store._rows import Run, RunState
+from firmware_bridge import InstrumentError
 
 MAX_QUEUE = 25
 _EFFECT_S = 20.0
@@ -30,6 +33,7 @@ ALLOWED: Mapping[str, tuple[State, ...]] = {
     "resume": (State.IDLE, *_ACTIVE),
     "abort": _ACTIVE,
     "reset": (State.IDLE, State.FAULT),
+    "correct": (State.IDLE,),
     "drop": tuple(State),
 }
 _CONTINUABLE = (RunState.STOPPED, RunState.FAULTED)
@@ -37,9 +41,7 @@ Reply = dict[str, Any]
 
 
 class Request(Settings):
-    command: Literal[
-        "status", "run", "queue", "start", "stop", "pause", "resume", "abort", "reset", "drop"
-    ]
+    command: str
     run: str | None = None
     recipe: str = ""
     source: str = "recipe"
@@ -48,6 +50,9 @@ class Request(Settings):
     attributes: dict[Name, Number] = Field(default_factory=dict, max_length=50)
     baseline: str | None = None
     persistent_field: Tesla | None = None
+    standard: Literal["open", "short"] = "open"
+    frequency: Hertz = 1e6
+    pins: tuple[StrictInt, StrictInt] | None = None
 
 
 class Desk:
@@ -58,6 +63,7 @@ class Desk:
         self._cell = conductor.cell
         self._one_at_a_time = asyncio.Lock()
         self._software = version("probe-cell")
+        self._view = View(conductor)
 
     async def handle(self, message: Mapping[str, Any], user: str) -> Reply:
         try:
@@ -67,18 +73,23 @@ class Desk:
         match request.command:
             case "status":
                 return status(self._conductor)
+            case "view":
+                return {**await self._view.topics(), "status": status(self._conductor)}
             case "queue":
                 return {"runs": [_brief(run) for run in self._conductor.queue]}
             case "run":
                 return await self._report(request.run or "")
             case "abort" | "stop" | "pause":
                 return await self._end_or_hold(request.command, user)
+            case unknown if unknown not in ALLOWED:
+                raise InputError(f"the daemon knows no command {unknown[:40]!r}")
         async with self._one_at_a_time:
             self._require(request.command)
             actions = {
                 "start": self._start,
                 "resume": self._resume,
                 "reset": self._reset,
+                "correct": self._correct,
                 "drop": self._drop,
             }
             reply = await actions[request.command](request, user)
@@ -219,6 +230,17 @@ class Desk:
         self._log("reset", user, None, f"cleared: {conductor.fault.load()['message']}")
         conductor.fault.set(None)
         conductor.logbook.alarms.clear()
+        return {}
+
+    async def _correct(self, request: Request, user: str) -> Reply:
+        self._log("correct", user, None, f"{request.standard} at {request.frequency:g} Hz")
+        try:
+            await correct_meter(self._cell, request.standard, request.frequency, request.pins)
+        except InstrumentError as error:
+            raise CellError(str(error)) from error
+        finally:
+            if problems := await self._conductor.check_safe():
+                self._conductor.latch("unsafe", "; ".join(problems))
         return {}
 
     async def _drop(self, request: Request, user: str) -> Reply:

@@ -1,6 +1,7 @@
 """The daemon as a process: its lock, guard, signals, socket, broker and service manager."""
 
 import asyncio
+import gc
 import logging
 import os
 import socket
@@ -13,6 +14,7 @@ from cell.control._conductor import Conductor
 from cell.control._daemon import Daemon, Service
 from cell.control._standalone import exclusive, guarded, on_ending_signal
 from cell.control._status import status
+from cell.control._view import View
 from cell.judge._result import SCHEMA
 from cell.remote._broker import Dialler
 from cell.remote._publisher import Connect, Publisher
@@ -43,13 +45,15 @@ async def serve(station: Station) -> None:
                         conductor.logbook.alarm("crash", note.cause.partition("\n")[0])
                     if note.culprit:
                         conductor.cell.strike(*note.culprit)
+                    # A full collection of what the imports made would cost the control loop a tick.
+                    gc.freeze()
                     await daemon.run(services)
 
 
 def publisher(conductor: Conductor, connect: Connect) -> Publisher:
     cell = conductor.cell
-    live = partial(_live_topics, conductor)
-    return Publisher(cell.station.name, cell.recorder, connect, partial(status, conductor), live)
+    sources = partial(status, conductor), partial(_live_topics, conductor), View(conductor).topics
+    return Publisher(cell.station.name, cell.recorder, connect, *sources)
 
 
 def _live_topics(conductor: Conductor) -> dict[str, Mapping[str, Any]]:

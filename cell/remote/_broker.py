@@ -1,6 +1,5 @@
 """Connections to an MQTT broker."""
 
-import asyncio
 import json
 import secrets
 import socket
@@ -10,12 +9,12 @@ from contextlib import asynccontextmanager
 from typing import Any
 
 import aiomqtt
+from aiomqtt import ProtocolVersion
 
 from cell._errors import InputError
+from cell.remote._connection import ANSWER_S, Connection, RefusedError
+from cell.remote._detached import detached
 from cell.settings._mqtt import Broker
-
-_KEEPALIVE_S = 10
-WINDOW = 100  # messages in flight
 
 
 class Dialler:
@@ -26,44 +25,59 @@ class Dialler:
         self._broker = broker
         self._password = broker.password()
         self._tls = _tls_context(broker) if broker.tls else None
+        # Only MQTT 5 tells a publisher that access rules have dropped its message. The demo's
+        # broker hangs on MQTT 5, and rules go by identity, so a nameless cell keeps to 3.1.1.
+        self._mqtt_5 = bool(broker.username or broker.certificate)
 
-    def client(self, identifier: str, **options: Any) -> aiomqtt.Client:
-        client = aiomqtt.Client(
-            self._broker.host,
-            self._broker.tcp_port,
-            identifier=identifier,
-            username=self._broker.username,
-            password=self._password,
-            tls_context=self._tls,
-            keepalive=_KEEPALIVE_S,
-            max_inflight_messages=WINDOW,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-            **options,
-        )
-        client.pending_calls_threshold = 2 * WINDOW
-        return client
+    @asynccontextmanager
+    async def connect(self, identifier: str, **options: Any) -> AsyncIterator[Connection]:
+        """Any failure of the connection is a `ConnectionError` that says why."""
+        try:
+            opened = await detached(self._open, socket.socket.close)
+        except OSError as error:
+            raise ConnectionError(f"{self.address}: {_explain(error)}") from error
+        login = {"username": self._broker.username, "password": self._password}
+        try:
+            async with Connection(opened, identifier=identifier, **login, **options) as connection:
+                yield connection
+        except aiomqtt.MqttError as error:
+            if isinstance(error, RefusedError) and "protocol version" in str(error):
+                self._mqtt_5 = False
+            raise ConnectionError(f"{self.address}: {error}") from error
 
     @asynccontextmanager
     async def session(self, status_topic: str, will: object) -> AsyncIterator["BrokerSession"]:
-        """A publishing connection. Any failure of it is a `ConnectionError`."""
+        """A publishing connection."""
         last_word = aiomqtt.Will(status_topic, json.dumps(will), qos=1, retain=True)
-        try:
-            async with self.client(f"cell-{secrets.token_hex(8)}", will=last_word) as client:
-                yield BrokerSession(client)
-        except aiomqtt.MqttError as error:
-            raise ConnectionError(f"{self.address}: {error}") from error
+        protocol = ProtocolVersion.V5 if self._mqtt_5 else ProtocolVersion.V311
+        identifier = f"cell-{secrets.token_hex(8)}"
+        async with self.connect(identifier, will=last_word, protocol=protocol) as connection:
+            yield BrokerSession(connection)
+
+    def _open(self) -> socket.socket:
+        host = self._broker.host
+        opened = socket.create_connection((host, self._broker.tcp_port), ANSWER_S)
+        opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if self._tls is None:
+            return opened
+        with opened:  # the TLS socket takes the descriptor over
+            return self._tls.wrap_socket(opened, server_hostname=host)
 
 
 class BrokerSession:
-    def __init__(self, client: aiomqtt.Client) -> None:
-        self._client = client
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
 
     async def publish(self, messages: list[tuple[str, str]], qos: int, retain: bool) -> None:
-        """Send in order, without waiting between them, and return once all are acknowledged."""
-        sent = [self._client.publish(topic, text, qos, retain) for topic, text in messages]
-        for outcome in await asyncio.gather(*sent, return_exceptions=True):
-            if outcome is not None:
-                raise outcome
+        await self._connection.publish_all(messages, qos, retain)
+
+
+def _explain(error: OSError) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"the broker's certificate is not trusted: {error.verify_message}"
+    if isinstance(error, ssl.SSLError):
+        return f"TLS failed: {error.reason or error}; is this the broker's TLS port?"
+    return error.strerror or str(error)
 
 
 def _tls_context(broker: Broker) -> ssl.SSLContext:
@@ -71,13 +85,15 @@ def _tls_context(broker: Broker) -> ssl.SSLContext:
     try:
         context = ssl.create_default_context(cafile=broker.ca_file)
     except OSError as error:
-        raise InputError(f"mqtt.ca_file: {broker.ca_file}: {error.strerror}") from error
+        raise InputError(
+            f"{broker.ca_file}: expected the CA's certificate in PEM: {error.strerror}"
+        ) from error
     try:
         if broker.certificate:
             context.load_cert_chain(broker.certificate, broker.key, password=lambda: b"")
     except OSError as error:
         raise InputError(
-            f"mqtt.certificate: {broker.certificate} and its unencrypted key do not load: "
+            f"{broker.certificate}: expected a certificate and its unencrypted key in PEM: "
             f"{error.strerror}"
         ) from error
     return context

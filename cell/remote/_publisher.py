@@ -2,23 +2,26 @@
 
 import asyncio
 import json
-import logging
-from collections.abc import Callable, Mapping
+import sqlite3
+from collections import deque
+from collections.abc import Awaitable, Callable, Mapping
 from contextlib import AbstractAsyncContextManager, suppress
 from functools import partial
 from typing import Any, Protocol
 
+from cell.remote._outage import Outage
 from cell.store._journal import Journal
 from cell.store._recorder import Recorder
 
 BATCH = 100
 _LOOK_S = 0.2
 _LIVE_S = 1.0
-_RETRY_S = (0.5, 1.0, 2.0, 4.0)
 # A broker drops what nobody has subscribed to. After an outage, subscribers get a head start.
 _SUBSCRIBERS_RETURN_S = 3.0
-_FAREWELL_S = 2.0
-_log = logging.getLogger("cell")
+# A broker that goes down may not have passed on what it acknowledged last. That is sent again.
+_DOUBTFUL_S = 5.0
+_DOUBTFUL_MESSAGES = 1000
+_FAREWELL_S = 0.5
 Message = Mapping[str, Any]
 
 
@@ -32,7 +35,8 @@ Connect = Callable[[str, object], AbstractAsyncContextManager[Session]]
 class Publisher:
     """A message leaves the outbox only once the broker has acknowledged it.
 
-    `live` gives the topics that are sent each second at QoS 0 and never stored.
+    `live` gives the topics that are sent each second, and `view` those that are retained and sent
+    when they change, at most each second. Both go at QoS 0 and are never stored.
     """
 
     def __init__(
@@ -42,14 +46,18 @@ class Publisher:
         connect: Connect,
         status: Callable[[], Message],
         live: Callable[[], Mapping[str, Message]],
+        view: Callable[[], Awaitable[Mapping[str, Message]]] | None = None,
     ) -> None:
         self._prefix = f"cell/{cell}/"
         self._recorder = recorder
         self._connect = connect
         self._status = status
         self._live = live
+        self._view = view
+        self._outage = Outage("messages wait in the outbox")
+        self._doubtful: deque[tuple[float, tuple[str, str]]] = deque(maxlen=_DOUBTFUL_MESSAGES)
+        self._marked: asyncio.Event | None = None
         self._committed = asyncio.Event()
-        self._failures = 0
         recorder.on_commit = self._committed.set
 
     async def run(self) -> None:
@@ -58,12 +66,9 @@ class Publisher:
                 async with self._connect(self._prefix + "status", self._offline()) as session:
                     await self._serve(session)
             except ConnectionError as error:
-                if not self._failures:
-                    _log.warning("no MQTT broker (%s); messages wait in the outbox", error)
-                self._failures += 1
-            if (task := asyncio.current_task()) and task.cancelling():
-                raise asyncio.CancelledError  # a failed disconnect has masked it
-            await asyncio.sleep(_RETRY_S[min(self._failures, len(_RETRY_S)) - 1])
+                if (task := asyncio.current_task()) and task.cancelling():
+                    raise asyncio.CancelledError from error  # a failed disconnect has masked it
+                await self._outage.wait(error)
 
     def _offline(self) -> Message:
         """It is written at connection, so it carries nothing that would be stale when sent."""
@@ -73,11 +78,11 @@ class Publisher:
 
     async def _serve(self, session: Session) -> None:
         loop = asyncio.get_running_loop()
-        drain_from = loop.time() + (_SUBSCRIBERS_RETURN_S if self._failures else 0.0)
-        if self._failures:
-            _log.info("the MQTT broker is back")
-        self._failures = 0
-        shown, live_at = None, 0.0
+        held = self._outage.failures > 0
+        held_until = loop.time() + _SUBSCRIBERS_RETURN_S
+        shown: object = None
+        retained: Mapping[str, Message] = {}
+        live_at = 0.0
         try:
             while True:
                 self._committed.clear()
@@ -85,18 +90,23 @@ class Publisher:
                 if due or _gist(status) != shown:
                     await self._send(session, {"status": status}, qos=1, retain=True)
                     shown = _gist(status)
+                    if not held:
+                        self._trust_before(loop.time() - _DOUBTFUL_S)
                 if due:
-                    await self._send(session, self._live(), qos=0, retain=False)
                     live_at = loop.time() + _LIVE_S
-                if loop.time() < drain_from or not await self._drain(session):
+                    await self._send(session, self._live(), qos=0, retain=False)
+                    retained = await self._show(session, retained)
+                if held and loop.time() >= held_until:
+                    await self._repeat(session)
+                    held = False
+                if held or not await self._drain(session):
                     with suppress(TimeoutError):
                         async with asyncio.timeout(_LOOK_S):
                             await self._committed.wait()
         except asyncio.CancelledError:
-            # Leaving cleanly sends no will, so say it ourselves.
             with suppress(Exception):
                 async with asyncio.timeout(_FAREWELL_S):
-                    await self._send(session, {"status": self._offline()}, qos=1, retain=True)
+                    await self._take_leave(session, drain=not held)
             raise
 
     async def _send(
@@ -105,19 +115,65 @@ class Publisher:
         encoded = [(self._prefix + topic, json.dumps(m)) for topic, m in messages.items()]
         await session.publish(encoded, qos, retain)
 
+    async def _show(
+        self, session: Session, retained: Mapping[str, Message]
+    ) -> Mapping[str, Message]:
+        view = await self._view() if self._view else {}
+        if changed := {topic: m for topic, m in view.items() if m != retained.get(topic)}:
+            await self._send(session, changed, qos=0, retain=True)
+        return view
+
+    async def _repeat(self, session: Session) -> None:
+        now = asyncio.get_running_loop().time()
+        messages = [message for _, message in self._doubtful]
+        self._doubtful.clear()
+        self._doubtful.extend((now, message) for message in messages)
+        if messages:
+            await session.publish(messages, 1, False)
+
     async def _drain(self, session: Session) -> bool:
         """Send one batch. False if there was none to send."""
+        through = await self._send_batch(session)
+        self._outage.end()
+        if through is not None:
+            self._marked = self._recorder.submit(partial(Journal.mark_sent, through=through))
+        return through is not None
+
+    def _trust_before(self, time: float) -> None:
+        while self._doubtful and self._doubtful[0][0] < time:
+            self._doubtful.popleft()
+
+    async def _send_batch(self, session: Session) -> int | None:
+        """The number of the last message sent, if any."""
         recorder = self._recorder
-        if not recorder.journal.unsent or recorder.failure:
-            return False
-        rows = await recorder.read(lambda journal: journal.outbox(BATCH))
+        # An empty outbox numbers from 1 again, so a second mark in line could take new messages.
+        marking = self._marked is not None and not self._marked.is_set()
+        if marking or recorder.failure or not recorder.journal.unsent:
+            return None
+        try:
+            rows = await recorder.read(lambda journal: journal.outbox(BATCH))
+        except sqlite3.DatabaseError:
+            return None  # the recorder tells of a failing disk
         if not rows:
-            return False
-        await session.publish([(self._prefix + topic, text) for _, topic, text in rows], 1, False)
-        recorder.submit(partial(Journal.mark_sent, through=rows[-1][0]))
-        while not (await recorder.settled_within(_LOOK_S) or recorder.failure):
-            pass
-        return True
+            return None
+        messages = [(self._prefix + topic, text) for _, topic, text in rows]
+        await session.publish(messages, 1, False)
+        now = asyncio.get_running_loop().time()
+        self._doubtful.extend((now, message) for message in messages)
+        return rows[-1][0]
+
+    async def _take_leave(self, session: Session, *, drain: bool) -> None:
+        """The last messages, then "offline": leaving cleanly sends no will."""
+        through = await self._send_batch(session) if drain else None
+        await self._send(session, {"status": self._offline()}, qos=1, retain=True)
+        if through is not None:
+            # The recorder's own task ends together with this one.
+            await self._recorder.read(partial(_mark_sent, through=through))
+
+
+def _mark_sent(journal: Journal, through: int) -> None:
+    with journal.transaction():
+        journal.mark_sent(through)
 
 
 def _gist(status: Message) -> tuple[object, ...]:

@@ -1,24 +1,35 @@
 """The station's `[mqtt]` table. It says where a secret is, and never holds one."""
 
 import os
+import re
 from typing import Annotated, Self
 
-from pydantic import Field, StrictInt, model_validator
+from pydantic import AfterValidator, Field, StrictInt, model_validator
 
 from cell._errors import InputError
 from cell._text import decode, read_bytes
 from cell._units import Settings
+from cell.settings._load import Name
 from cell.settings._paths import Relative
 
 
+def _host(name: str) -> str:
+    """A wrong one is not repeated in the message, because it may be a URL with a password."""
+    if len(name) > 253 or not re.fullmatch(r"([\w:-]{1,63}\.)*[\w:-]{1,63}\.?", name, re.ASCII):
+        raise ValueError("expected a host name or an IP address alone, such as broker.example.org")
+    if name.count(":") == 1:
+        raise ValueError("expected a host name with no port; that goes under `port`")
+    return name
+
+
 class Broker(Settings):
-    host: Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:-]+$", max_length=253)]
+    host: Annotated[str, AfterValidator(_host)]
     port: Annotated[StrictInt, Field(ge=1, le=65535)] | None = None
     tls: bool = False
     ca_file: Relative | None = None
     certificate: Relative | None = None
     key: Relative | None = None
-    username: str | None = None
+    username: Name | None = None
     password_file: Relative | None = None
     password_env: str | None = None
 
@@ -40,15 +51,26 @@ class Broker(Settings):
 
     def password(self) -> str | None:
         if self.password_file:
-            return decode(read_bytes(self.password_file, 4096), self.password_file).strip("\n")
-        if self.password_env and self.password_env not in os.environ:
-            raise InputError("mqtt.password_env names an environment variable that is not set")
-        return os.environ[self.password_env] if self.password_env else None
+            source = str(self.password_file)
+            secret = decode(read_bytes(self.password_file, 4096), self.password_file).strip("\n")
+        elif self.password_env:
+            # Not named, in case the password itself was written there.
+            source = "the environment variable that password_env names"
+            secret = os.environ.get(self.password_env, "")
+        else:
+            return None
+        if not (secret and secret.isprintable()):
+            found = "more than a line of text" if secret else "nothing"
+            raise InputError(f"{source}: expected the broker's password, found {found}")
+        return secret
 
 
 def split_address(text: str) -> tuple[str, int]:
     """Read a flag's HOST:PORT."""
     host, _, port = text.rpartition(":")
-    if not (host and port.isascii() and port.isdigit() and 0 < int(port[:9]) < 65536):
-        raise InputError(f"expected a broker as HOST:PORT, such as localhost:1883, got {text!r}")
+    if "@" in text or not (
+        host and port.isascii() and port.isdigit() and 0 < int(port[:9]) < 65536
+    ):
+        shown = text.rpartition("@")[2]  # a URL may hold a password
+        raise InputError(f"expected a broker as HOST:PORT, such as localhost:1883, got {shown!r}")
     return host.strip("[]"), int(port)

@@ -1,0 +1,157 @@
+"""What a screen shows beside the status: the wafer map, the last curve and the trends.
+
+All come from the database, so they are whole after a restart. None grows with the run.
+"""
+
+import math
+import sqlite3
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import closing, suppress
+from functools import partial
+from typing import Any, TypeVar
+
+from cell.control._conductor import Conductor
+from cell.control._job import Job
+from cell.extract._curve import SWEPT
+from cell.judge._result import SCHEMA
+from cell.settings._layout import Die
+from cell.store._queries import Reader
+from cell.store._rows import load_curves
+
+MAP_SIDE = 40
+POINTS = 120
+_HISTORY_ROWS = 720  # two hours, at the default interval
+_PAGE = 1000
+_SEVERITY = ("pass", "invalid", "fail")
+_MEASURED = {"id": "A", "c": "F", "i": "A", "ic": "A"}
+_NO_CURVE: dict[str, Any] = dict.fromkeys(("die", "device", "test", "kind", "verdict", "x", "y"))
+_T = TypeVar("_T")
+
+
+class View:
+    """It reads only when asked, and only the results that are new since it was last asked."""
+
+    def __init__(self, conductor: Conductor) -> None:
+        self._conductor = conductor
+        self._run = _RunView(None)
+        self._topics: dict[str, dict[str, Any]] = {}
+        self._trend: dict[str, Any] = {}
+
+    async def topics(self) -> dict[str, dict[str, Any]]:
+        """The messages by topic. While the disk fails, they stay as they last were."""
+        conductor = self._conductor
+        job, recorder = conductor.job or conductor.last_job, conductor.cell.recorder
+        with suppress(sqlite3.DatabaseError):
+            # Page by page, so that catching up with a long run lets its commits through.
+            while not recorder.failure and await recorder.read(partial(self._refresh, job)):
+                pass
+        return self._topics
+
+    def _refresh(self, job: Job | None, reader: Reader) -> bool:
+        """Runs in the database's thread, which alone touches the state. True if there is more."""
+        if self._run.id != (job.run.id if job else None):
+            self._run = _RunView(job)
+        if self._run.advance(reader):
+            return True
+        newest = reader.database.execute("SELECT max(time) FROM telemetry").fetchone()[0]
+        if self._trend.get("time", [])[-1:] != [newest]:
+            self._trend = _trend(reader)
+        stamp = {"schema": SCHEMA, "cell": self._conductor.cell.station.name}
+        topics = self._run.topics(reader) | {"trend": self._trend}
+        self._topics = {topic: stamp | message for topic, message in topics.items()}
+        return False
+
+
+class _RunView:
+    """A wafer wider than the map shares each place between `pitch` by `pitch` dies."""
+
+    def __init__(self, job: Job | None) -> None:
+        dies = job.plan.dies if job else []
+        self.id = job.run.id if job else None
+        self._lot = job.run.lot if job else None
+        self._wafer = job.run.wafer if job else None
+        axes = list(zip(*dies, strict=True)) or [(0,), (0,)]
+        self._corner = [min(axis) for axis in axes]
+        self._pitch = max((max(axis) - min(axis)) // MAP_SIDE + 1 for axis in axes)
+        self._places: dict[Die, tuple[str, int] | None] = dict.fromkeys(map(self._place, dies))
+        self._bins: Counter[tuple[int, str]] = Counter()
+        self._step = -1
+        self._total = job.plan.total if job else 0
+        self._topics: dict[str, dict[str, Any]] | None = None
+
+    def _place(self, die: Die) -> Die:
+        (x, y), (left, top) = die, self._corner
+        return x - (x - left) % self._pitch, y - (y - top) % self._pitch
+
+    def advance(self, reader: Reader) -> bool:
+        """Take in the next page of device results, which are final in the order of their steps."""
+        sql = (
+            "SELECT step, die_x, die_y, verdict, bin FROM results "
+            "WHERE run = ? AND step > ? AND step < ? AND final ORDER BY step LIMIT ?"
+        )
+        rows = reader.database.execute(sql, [self.id, self._step, self._total, _PAGE]).fetchall()
+        for step, x, y, verdict, number in rows:
+            place = self._place((x, y))
+            known = self._places.get(place)
+            if known is None or _SEVERITY.index(verdict) > _SEVERITY.index(known[0]):
+                self._places[place] = verdict, number
+            self._bins[number, verdict] += 1
+            self._step, self._topics = step, None
+        return len(rows) == _PAGE
+
+    def topics(self, reader: Reader) -> dict[str, dict[str, Any]]:
+        if self._topics is None:
+            self._topics = {"wafer": self._map(), "curve": {"run": self.id} | self._curve(reader)}
+        return self._topics
+
+    def _map(self) -> dict[str, Any]:
+        return {
+            "run": self.id,
+            "lot": self._lot,
+            "wafer": self._wafer,
+            "pitch": self._pitch,
+            "dies": [
+                {"die": die, "verdict": known and known[0], "bin": known and known[1]}
+                for die, known in self._places.items()
+            ],
+            "bins": [
+                {"bin": number, "verdict": verdict, "count": count}
+                for (number, verdict), count in sorted(self._bins.items())
+            ],
+        }
+
+    def _curve(self, reader: Reader) -> dict[str, Any]:
+        """The first sweep of the last device that had one: a dead one has only a contact check."""
+        sql = (
+            "SELECT die_x, die_y, device, verdict, curves FROM results JOIN curves "
+            "ON result = number WHERE run = ? AND step <= ? AND final ORDER BY step DESC LIMIT 20"
+        )
+        rows = reader.database.execute(sql, [self.id, self._step])
+        with closing(rows):
+            for x, y, device, verdict, text in rows:
+                for test, (curve, *_) in load_curves(text).items():
+                    name = next((name for name in _MEASURED if name in curve.columns), None)
+                    if name and len(kept := _thin(curve.trusted().nonzero()[0].tolist())) > 1:
+                        where = {"die": (x, y), "device": device, "verdict": verdict, "test": test}
+                        return where | {
+                            "kind": curve.kind,
+                            "x": _axis(SWEPT[curve.kind], "V", curve.x[kept].tolist()),
+                            "y": _axis(name, _MEASURED[name], curve[name][kept].tolist()),
+                        }
+        return _NO_CURVE
+
+
+def _axis(name: str, unit: str, values: list[float]) -> dict[str, Any]:
+    return {"name": name, "unit": unit, "values": values}
+
+
+def _trend(reader: Reader) -> dict[str, Any]:
+    sql = "SELECT time, temperature_k, field_t FROM telemetry ORDER BY time DESC LIMIT ?"
+    rows = _thin(reader.database.execute(sql, [_HISTORY_ROWS]).fetchall())[::-1]
+    names = ("time", "temperature_k", "field_t")
+    return {name: [row[column] for row in rows] for column, name in enumerate(names)}
+
+
+def _thin(items: Sequence[_T]) -> list[_T]:
+    return list(items[:: math.ceil(len(items) / POINTS) or 1])

@@ -1,0 +1,29 @@
+"""Writes config/schemas from the message models. Run `python docs/generate_schemas.py`."""
+
+import json
+from pathlib import Path
+
+from pydantic.json_schema import GenerateJsonSchema
+
+from cell.remote._messages import MODELS
+
+FOLDER = Path(__file__).parents[1] / "config" / "schemas"
+
+
+class _Untitled(GenerateJsonSchema):
+    def field_title_should_be_set(self, schema: object) -> bool:
+        return False
+
+
+def render() -> dict[str, str]:
+    files = {}
+    for topic, model in MODELS.items():
+        schema = model.model_json_schema(schema_generator=_Untitled)
+        head = {"$schema": _Untitled.schema_dialect, "title": f"cell/NAME/{topic}"}
+        files[f"{topic}.json"] = json.dumps(head | schema | head, indent=2) + "\n"
+    return files
+
+
+if __name__ == "__main__":
+    for name, text in render().items():
+        (FOLDER / name).write_text(text, encoding="utf-8")

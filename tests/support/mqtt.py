@@ -1,0 +1,202 @@
+"""Cells that publish to a real broker, in real time, and readers of that broker."""
+
+import asyncio
+import json
+import os
+import re
+import subprocess
+from contextlib import asynccontextmanager, closing, contextmanager
+from functools import partial
+
+import trustme
+
+from cell.console._dry_run import daemon_on, running
+from cell.console._twin import bench_spec
+from cell.control._service import publisher
+from cell.judge._result import Parameter, Result
+from cell.remote._broker import Dialler
+from cell.remote._publisher import Publisher
+from cell.remote._server import control_socket
+from cell.settings._mqtt import Broker
+from cell.store._journal import Journal
+from cell.store._recorder import Recorder
+from cell.store._rows import Run, RunState
+from cell.store._schema import open_for_writing
+from firmware_bridge._clock import Clock
+from firmware_bridge._tasks import task_group
+from firmware_bridge.sim._twin import Twin
+from tests.support import ROOT, program
+from tests.support.daemon import Operator
+from tests.support.processes import Mosquitto, end
+from tests.support.stations import quick_station, station_from
+
+TIME = "2026-01-05T10:00:00.123Z"
+
+
+async def soon(condition, timeout_s=90.0):
+    """Poll in real time until the condition gives something true, and return that."""
+    async with asyncio.timeout(timeout_s):
+        while not (outcome := condition()):
+            await asyncio.sleep(0.05)
+    return outcome
+
+
+@asynccontextmanager
+async def beside(work):
+    """Run a coroutine while the block lasts."""
+    async with task_group() as group:
+        task = group.create_task(work)
+        yield task
+        task.cancel()
+
+
+def dialler(broker, **access):
+    return Dialler(Broker(**{"host": "127.0.0.1", "port": broker.port} | access))
+
+
+@asynccontextmanager
+async def live_cell(folder, broker=None, *, name="cell-1", speed=200, text=None):
+    """The whole daemon on its twin in this process, with its database, socket and publisher."""
+    folder.mkdir(exist_ok=True)
+    text = text or quick_station(broker=broker and broker.address)
+    station = station_from(text.replace('"cell-1"', json.dumps(name)), folder)
+    twin = Twin(station.connections(), bench_spec(station), Clock(speed))
+    async with twin.running(), daemon_on(twin, station, station.database) as daemon:
+        services = []
+        if station.mqtt:
+            services.append(publisher(daemon.conductor, Dialler(station.mqtt).session).run)
+        async with running(daemon, services), control_socket(station.socket, daemon.desk.handle):
+            yield Operator(twin, daemon)
+
+
+def made_up(step, cell="cell-1", run="run-1", parameters=1):
+    vth = Parameter(0.4 + step * 1e-7, "V", "vth-constant-current", None, 0.3, 0.5, "pass", None, 3)
+    return Result(
+        cell=cell,
+        run=run,
+        lot="L1",
+        wafer="01",
+        scope="device",
+        die=(step % 300, step // 300),
+        device="n_long",
+        step=step,
+        attempt=1,
+        final=True,
+        time=TIME,
+        temperature_k=300.0,
+        field_t=0.0,
+        target_k=None,
+        target_t=None,
+        verdict="pass",
+        bin=1,
+        reason=None,
+        parameters={f"vth_{n}": vth for n in range(parameters)},
+    )
+
+
+def write_backlog(path, count, parameters=1):
+    """A database whose outbox holds `count` results, as after a long outage."""
+    with closing(open_for_writing(path)) as database:
+        journal = Journal(database, publishing=True)
+        with journal.transaction():
+            state = RunState.COMPLETED
+            journal.add_run(Run(id="run-1", cell="cell-1", lot="L1", wafer="01", state=state))
+            for step in range(count):
+                journal.add_result(made_up(step, parameters=parameters))
+
+
+@asynccontextmanager
+async def bare_publisher(connect, results=3):
+    """A publisher with some results to send and no daemon. Yields its journal."""
+    status = dict.fromkeys(("run", "fault", "waiting", "alarms"))
+    status |= {"schema": 1, "cell": "cell-1", "state": "idle"}
+    with closing(Recorder(Journal(open_for_writing(None), publishing=True))) as recorder:
+        sender = Publisher("cell-1", recorder, connect, lambda: status, dict)
+        async with beside(recorder.run()):
+            for step in range(results):
+                recorder.submit(partial(Journal.add_result, result=made_up(step)))
+            await recorder.flush()
+            async with beside(sender.run()):
+                yield recorder.journal
+
+
+class Subscriber:
+    """What a `mosquitto_sub` has printed."""
+
+    def __init__(self, path):
+        self._file, self._rest, self._messages = path.open("rb"), b"", []
+
+    def on(self, topic):
+        *lines, self._rest = (self._rest + self._file.read()).split(b"\n")
+        self._messages += [json.loads(line) for line in lines]
+        return [m["payload"] for m in self._messages if m["topic"].endswith(f"/{topic}")]
+
+    def ids(self, topic="result"):
+        """In the order of their first arrival."""
+        return list(dict.fromkeys(message["id"] for message in self.on(topic)))
+
+    def state(self):
+        return next((status["state"] for status in self.on("status")[::-1]), None)
+
+
+@contextmanager
+def mosquitto_sub(folder, broker, *options):
+    path = folder / f"heard-{len(list(folder.glob('heard-*')))}"
+    command = [program("mosquitto_sub"), "-h", "127.0.0.1", "-p", str(broker.port), "-q", "1"]
+    command += ["-t", "cell/#", "-F", '{"topic": "%t", "payload": %p}', *map(str, options)]
+    with path.open("wb") as output:
+        process = subprocess.Popen(command, stdout=output)
+    subscriber = Subscriber(path)
+    try:
+        yield subscriber
+    finally:
+        end(process)
+        subscriber._file.close()
+
+
+def mosquitto_pub(broker, topic, *payloads, options=()):
+    command = [program("mosquitto_pub"), "-h", "127.0.0.1", "-p", str(broker.port), "-q", "1"]
+    lines = b"".join(p + b"\n" for p in payloads)
+    command += ["-t", topic, "-l", *map(str, options)]
+    subprocess.run(command, input=lines, check=True, timeout=60)
+
+
+class ShippedMosquitto(Mosquitto):
+    """config/mosquitto as it ships but for paths and port. A password is `USER-s3cret`."""
+
+    def __init__(self, folder, *, certificates=False, name="127.0.0.1"):
+        super().__init__(folder)
+        self.folder, self.authority = folder, trustme.CA()
+        self.authority.cert_pem.write_to_path(folder / "ca.pem")
+        own = self.authority.issue_cert(name)
+        own.cert_chain_pems[0].write_to_path(folder / "broker.pem")
+        own.private_key_pem.write_to_path(folder / "broker.key")
+        users = ("cell-1", "cell-2", "engineer", "collector")
+        (folder / "passwords").write_text("".join(f"{user}:{user}-s3cret\n" for user in users))
+        subprocess.run([program("mosquitto_passwd"), "-U", folder / "passwords"], check=True)
+        shipped = ROOT / "config" / "mosquitto"
+        (folder / "access.acl").write_text((shipped / "access.acl").read_text())
+        text = (shipped / "mosquitto.conf").read_text()
+        text = re.sub("/(etc|var/lib)/mosquitto", str(folder), text)
+        text = text.replace("listener 8883", f"listener {self.port} 127.0.0.1")
+        if certificates:
+            text = re.sub(r"(?m)^#(?=\w)", "", text)
+        self._file.write_text(text + ("user root\n" if os.geteuid() == 0 else ""))
+
+    def login(self, user):
+        """Keys of an `[mqtt]` table."""
+        (password := self.folder / f"{user}.password").write_text(f"{user}-s3cret\r\n")
+        return self.trust() | {"username": user, "password_file": password}
+
+    def trust(self):
+        return {"tls": True, "ca_file": self.folder / "ca.pem"}
+
+    def certificate(self, user):
+        issued = self.authority.issue_cert(f"{user}.example.org", common_name=user)
+        issued.cert_chain_pems[0].write_to_path(certificate := self.folder / f"{user}.pem")
+        issued.private_key_pem.write_to_path(key := self.folder / f"{user}.key")
+        return self.trust() | {"certificate": certificate, "key": key}
+
+    def options(self, user):
+        """Flags of Mosquitto's own clients."""
+        return "--cafile", self.folder / "ca.pem", "-u", user, "-P", f"{user}-s3cret"
