@@ -1,0 +1,118 @@
+"""Merges the results and events of all cells on a broker into one database."""
+
+import asyncio
+import logging
+import secrets
+from collections.abc import Sequence
+from functools import partial
+
+import aiomqtt
+
+from cell._text import printable
+from cell.judge._result import Result
+from cell.remote import _messages
+from cell.remote._broker import Dialler
+from cell.remote._outage import Outage
+from cell.store._journal import Journal
+from cell.store._recorder import Recorder
+from cell.store._rows import Event, Run, RunState
+from firmware_bridge._tasks import task_group
+
+_TOPICS = [("cell/+/result", 1), ("cell/+/event", 1)]
+_BATCH = 500
+_log = logging.getLogger("cell")
+
+
+class Collector:
+    """The broker keeps a message until it is acknowledged, and that is only once it is durable.
+
+    The name of its session at the broker is kept in the database, so it moves with the file.
+    """
+
+    def __init__(self, dialler: Dialler, recorder: Recorder) -> None:
+        self.subscribed = asyncio.Event()
+        self._dialler = dialler
+        self._recorder = recorder
+        self._session: str = recorder.journal.recall("session") or f"collect-{secrets.token_hex(7)}"
+        self._known_at_broker = bool(recorder.journal.recall("subscribed"))
+        self._outage = Outage("collecting goes on once it is back")
+        recorder.on_failure = partial(_log.warning, "%s; messages wait at the broker")
+
+    async def run(self) -> None:
+        async with task_group() as group:
+            group.create_task(self._recorder.run())
+            await self._remember("session", self._session)
+            while True:
+                try:
+                    await self._listen()
+                except ConnectionError as error:
+                    self.subscribed.clear()
+                    await self._outage.wait(error)
+
+    async def _remember(self, key: str, value: object) -> None:
+        await self._recorder.submit(partial(Journal.remember, key=key, value=value)).wait()
+
+    async def _listen(self) -> None:
+        async with self._dialler.connect(self._session, clean_session=False) as connection:
+            await connection.listen_to(_TOPICS)
+            self._outage.end()
+            if not self._known_at_broker:
+                await self._remember("subscribed", True)
+            elif not connection.resumed:
+                _log.warning(
+                    "the broker has lost this collector's session, so what the cells sent since "
+                    "is only in their own databases; turn on the broker's persistence"
+                )
+            self._known_at_broker = True
+            _log.info("collecting from %s", self._dialler.address)
+            self.subscribed.set()
+            async for first in connection.messages:
+                batch = [first]
+                while len(connection.messages) and len(batch) < _BATCH:
+                    batch.append(await anext(connection.messages))
+                await self._store(batch)
+                connection.acknowledge(batch)
+
+    async def _store(self, batch: Sequence[aiomqtt.Message]) -> None:
+        skipped: list[str] = []
+
+        def write(journal: Journal) -> None:
+            skipped.clear()  # a write is tried again after a disk error
+            for message in batch:
+                try:
+                    _add(journal, message.topic.value, message.payload)
+                except ValueError as error:
+                    skipped.append(f"skipped a message on {message.topic.value:.200}: {error}")
+
+        await self._recorder.submit(write).wait()
+        for report in skipped:
+            _log.warning("%s", printable(report))
+
+
+def _add(journal: Journal, topic: str, payload: bytes) -> None:
+    """A repeat is dropped. Raises `ValueError`, with nothing written, for what cannot be taken."""
+    _, cell, kind = topic.split("/")
+    if kind == "result":
+        message = _messages.read(_messages.Result, payload, cell)
+        _add_result(journal, Result.from_json(message.model_dump()))
+        return
+    event = _messages.read(_messages.Event, payload, cell)
+    if not journal.database.execute("SELECT 1 FROM events WHERE id = ?", [event.id]).fetchone():
+        journal.add_event(Event(**event.model_dump(exclude={"version"})))
+
+
+def _add_result(journal: Journal, result: Result) -> None:
+    run = journal.run(result.run)
+    if run is None:
+        cell, lot, wafer, state = result.cell, result.lot, result.wafer, RunState.COLLECTED
+        journal.add_run(
+            Run(id=result.run, cell=cell, lot=lot, wafer=wafer, state=state, started=result.time)
+        )
+    elif (run.cell, run.lot, run.wafer) != (result.cell, result.lot, result.wafer):
+        raise ValueError(f"run {run.id} is known as lot {run.lot}, wafer {run.wafer} of {run.cell}")
+    sql = "SELECT time FROM results WHERE run = ? AND step = ? AND attempt = ?"
+    known = journal.database.execute(sql, [result.run, result.step, result.attempt]).fetchone()
+    if known is None:
+        journal.add_result(result)
+    elif known[0] != result.time:
+        raise ValueError(f"{result.id} is known as another result, measured at {known[0]}")
