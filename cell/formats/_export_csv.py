@@ -24,10 +24,13 @@ _RESULT_COLUMNS = (
 _QUANTITIES = {
     **{name: f"{name}_v" for name in ("vg", "vd", "vb")},
     **{name: f"{name}_a" for name in ("id", "is", "ig")},
-    **{"c": "c_f", "d": "dissipation", "frequency": "frequency_hz"},
+    "c": "c_f",
+    "d": "dissipation",
+    "frequency": "frequency_hz",
     **{name: f"{name}_v" for name in ("vbe", "vce", "vcb")},
     **{name: f"{name}_a" for name in ("ic", "ib")},
-    **{"v": "junction_v", "i": "junction_a"},
+    "v": "junction_v",
+    "i": "junction_a",
 }
 _CURVE_COLUMNS = (
     *_WHERE,

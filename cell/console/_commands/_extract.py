@@ -1,11 +1,12 @@
-"""`cell extract`: the daemon's extraction, on saved files."""
+"""`cell extract`: the daemon's extraction, on saved files or on a stored run."""
 
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-from cell.console._app import DATA, JsonOption, app, example
+from cell._errors import InputError
+from cell.console._app import DATA, DatabaseOption, JsonOption, StationOption, app, example
 from cell.console._output import print_json
 
 _PER_FILE = "Once for all files, or once for each."
@@ -16,7 +17,9 @@ Texts = list[str] | None
     rich_help_panel=DATA, epilog=example("cell extract idvg.csv --width 10um --length 130nm")
 )
 def extract(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE", help="Data files or folders.")],
+    files: Annotated[
+        list[Path] | None, typer.Argument(metavar="FILE", help="Data files or folders.")
+    ] = None,
     method: Annotated[
         Texts,
         typer.Option(metavar="ID", help="One of `cell methods`; repeat it to chain methods."),
@@ -46,13 +49,42 @@ def extract(
     column: Annotated[
         Texts, typer.Option(metavar="vg=NAME", help="Which of the file's columns holds a quantity.")
     ] = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw the extraction on the curves: .png, .svg or .pdf."),
+    ] = None,
+    run: Annotated[
+        str | None, typer.Option("--run", help="A stored run to judge again, in place of files.")
+    ] = None,
+    recipe: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The methods and limits for `--run`.")
+    ] = None,
+    station: StationOption = None,
+    database: DatabaseOption = None,
     json: JsonOption = False,
 ) -> None:
     """Extract parameters from saved curves.
 
     Without `--method` each curve gives the standard parameters that it supports. Flags override
     the files' own values, and bare numbers are SI.
+
+    `--run RUN --recipe FILE` judges a stored run's curves again and tells what changes. The stored
+    results stay as they are.
     """
+    if run is not None or recipe is not None:
+        from cell.console._database import database_path
+        from cell.console._rejudge import rejudge
+
+        if run is None or recipe is None:
+            raise InputError("--run and --recipe go together; `cell results` lists the runs")
+        facts = (width, length, polarity, vd, temperature, field, attribute, column)
+        if any((files, method, assignments, *facts)):
+            raise InputError("--run takes no files or their flags; put the changes in the recipe")
+        rejudge(database_path(station, database), run, recipe, json=json)
+        return
+    if not files:
+        raise InputError("expected data files or folders, or --run with --recipe")
+
     from cell.console._extract_files import Source, extract_files
     from cell.console._extraction_view import as_json, as_text
     from cell.console._sources import Facts, attributes_per_file, find_files, per_file, quantity
@@ -65,6 +97,10 @@ def extract(
     hints = Hints(columns, None if vd is None else quantity("--vd", vd, "V"))
     check_flags(hints)
     paths, named = find_files(files), set(files)
+    if plot is not None:
+        from cell.console._report._file_plot import check_plot, write_plot
+
+        check_plot(plot, len(paths))
     stated = zip(
         per_file("--width", width or (), "m", len(paths)),
         per_file("--length", length or (), "m", len(paths)),
@@ -84,5 +120,7 @@ def extract(
     else:
         for text in as_text(lines):
             print(text)
+    if plot is not None and lines:
+        write_plot(plot, lines)
     if failures:
         raise typer.Exit(2)

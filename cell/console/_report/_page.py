@@ -1,0 +1,64 @@
+"""Puts the report together."""
+
+from collections.abc import Sequence
+from importlib.metadata import version
+
+import jinja2
+
+from cell._errors import InputError
+from cell.console._report import _figures, _maps
+from cell.console._report._canvas import drawing
+from cell.console._report._history import history_figure
+from cell.console._report._scale import quantity
+from cell.console._report._spread import spreads
+from cell.console._report._survey import Survey
+from cell.settings._groups import INTERVAL
+from cell.store._by_die import RunReader
+
+# Results are held in memory, at some 5 kB each, on a computer that may also be running the cell.
+_MOST_RESULTS = 50_000
+_ROUTINE = ("start", "started", "completed")
+
+
+def render_report(runs: Sequence[RunReader]) -> str:
+    """The whole page. The runs must have results."""
+    _check_size(runs)
+    survey = Survey(runs)
+    events = [event for run in runs for event in run.events(run.record.id)]
+    alarms = [event for event in events if event.kind == "alarm"]
+    found = spreads(survey.devices)
+    with drawing():
+        figures = {
+            "exhibits": _figures.exhibits(survey),
+            "length_figure": _figures.length_figure(survey),
+            "field_figure": _figures.field_figure(survey),
+            "temperature_figure": _figures.temperature_figure(survey),
+            "history_figure": history_figure(survey, alarms),
+        }
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals |= {"maps": _maps, "quantity": quantity, "interval": INTERVAL}
+    return environment.get_template("report.html").render(
+        figures,
+        survey=survey,
+        causes=survey.causes(),
+        spreads=found,
+        strays=[(s, e, v) for s in found for e, v in s.outliers if e.result.verdict == "pass"],
+        alarms=alarms,
+        events=[e for e in events if e.kind == "alarm" or e.code not in _ROUTINE],
+        version=version("probe-cell"),
+    )
+
+
+def _check_size(runs: Sequence[RunReader]) -> None:
+    count = sum(run.span()[0] for run in runs)
+    if count > _MOST_RESULTS and len(runs) > 1:
+        raise InputError(
+            f"these {len(runs)} runs hold {count} results, and a report of several takes up to "
+            f"{_MOST_RESULTS}; choose some with --lot, --wafer or --run"
+        )
