@@ -1,15 +1,20 @@
 """Turns a run's measurements into results, with what earlier results of the run contribute."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+from cell._errors import InputError
 from cell.extract import Estimate
 from cell.judge._evaluate import Surroundings, evaluate
 from cell.judge._groups import Member, fit_group, mean_reading, members_of
 from cell.judge._plan import Fit, Plan, Step
 from cell.judge._result import Curves, Parameter, Result
+from cell.judge._stored import comparable
 from cell.judge._verdict import Judgement, judge
+from cell.measure._adaptive import Start
+from cell.settings._recipe import Recipe, parse_recipe
 from cell.store._queries import Reader
 from cell.store._rows import Run
 
@@ -29,15 +34,20 @@ class Bookkeeper:
         self._die: dict[str, Result] = {}
         self._sound: dict[str, Result] = {}
         self._baseline_attributes: Mapping[str, float] = {}
+        self._baseline_recipe: Recipe | None = None
 
     def catch_up(self, reader: Reader, next_step: int) -> None:
         """Rebuild the memory from the database, as after a restart."""
         self._die, self._sound = {}, {}
         if self._run.baseline and (baseline := reader.run(self._run.baseline)):
             self._baseline_attributes = baseline.attributes
+            # A recipe that no longer parses, as for want of a plug-in, leaves no baseline.
+            with suppress(InputError):
+                self._baseline_recipe = parse_recipe(baseline.recipe or "", baseline.id)
         if not 0 < next_step < self._plan.total:
             return
-        for name in {device.reference for device in self._recipe.devices.values()}:
+        references = {device.reference for device in self._recipe.devices.values()}
+        for name in self._recipe.devices if self._recipe.adaptive else references:
             found = reader.find(self._run.id, scope="device", device=name, verdict="pass")
             if name and found:
                 self._sound[name] = found
@@ -52,9 +62,20 @@ class Bookkeeper:
             self._sound[result.device] = result
 
     def baseline_of(self, reader: Reader, step: Step) -> Result | None:
-        if self._run.baseline is None:
+        if self._run.baseline is None or self._baseline_recipe is None:
             return None
-        return reader.find(self._run.baseline, scope="device", device=step.device, **_place(step))
+        found = reader.find(self._run.baseline, scope="device", device=step.device, **_place(step))
+        return found and comparable(self._recipe, self._baseline_recipe, found)
+
+    def search_start(self, step: Step, reading: Reading) -> Start | None:
+        """What the step's searches start from. None where its tests are to be swept in full."""
+        adaptive = self._recipe.adaptive
+        visit = step.number % self._plan.per_condition // self._plan.per_die + 1
+        if adaptive is None or visit % adaptive.full_every == 0:
+            return None
+        earlier = self.surroundings(step, reading, None).sound.get(step.device)
+        kelvin = reading[0] or self._run.attributes.get("temperature")
+        return Start(earlier.curves if earlier else None, kelvin)
 
     def surroundings(self, step: Step, reading: Reading, baseline: Result | None) -> Surroundings:
         first = step.number - step.number % self._plan.per_die

@@ -21,7 +21,7 @@ from cell.judge._plan import Plan, Step
 from cell.judge._result import Result
 from cell.judge._verdict import Judgement
 from cell.measure._fixture import Fixture
-from cell.measure._procedure import Measurement, measure
+from cell.measure._procedure import Measurement, measure, sweep_in_full, unswept
 from cell.settings._station import Station
 from cell.store._queries import Reader
 from cell.store._recorder import Recorder
@@ -182,12 +182,28 @@ class Sequencer:
         with self._spending("prober"):
             await self._probes.land(step)
         with self._spending("measuring"), self._measuring(step):
-            await measure(self._fixture, self._plan.recipe, step.device, taken)
-            around = self._books.surroundings(step, self._reading(), baseline)
-            judge = partial(self._books.device_result, step, taken.curves, around, taken.gross)
-            judged = await asyncio.get_running_loop().run_in_executor(None, judge)
+            fixture, recipe = self._fixture, self._plan.recipe
+            start = self._books.search_start(step, self._reading())
+            await measure(fixture, recipe, step.device, taken, start)
+            judged = await self._release_and_judge(step, taken, baseline)
+            if judged[1].verdict != "pass" and (tests := unswept(recipe, step.device, taken)):
+                await sweep_in_full(fixture, recipe, step.device, tests, taken)
+                judged = await self._release_and_judge(step, taken, baseline)
         self._progress.timed(cell.clock.now() - began)
         return judged
+
+    async def _release_and_judge(
+        self, step: Step, taken: Measurement, baseline: Result | None
+    ) -> tuple[Result, Judgement]:
+        """The extraction runs in a thread while the sources go off."""
+        around = self._books.surroundings(step, self._reading(), baseline)
+        judge = partial(self._books.device_result, step, dict(taken.curves), around, taken.gross)
+        judging = asyncio.get_running_loop().run_in_executor(None, judge)
+        try:
+            await self._fixture.release()
+            return await judging
+        finally:
+            judging.cancel()
 
     def _retest(self, judgement: Judgement, used: Counter[str]) -> str | None:
         """A value out of limits is never retested: that would test a device into passing."""

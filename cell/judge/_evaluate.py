@@ -4,7 +4,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from cell.extract import Curve, Estimate, Sample
+from cell.extract._methods._fast_length import thinned
 from cell.judge._result import Curves, Parameter, Result
+from cell.judge._searched import Searched, guarded
 from cell.judge._verdict import judge_parameter
 from cell.settings._extraction import Extraction, Limit
 from cell.settings._load import validate
@@ -40,13 +42,16 @@ def evaluate(
 ) -> dict[str, Parameter]:
     """Each parameter of a device, judged. `gross` is why its remaining tests were skipped."""
     parameters: dict[str, Parameter] = {}
-    for extraction in recipe.extractions(name):
+    searched = Searched(recipe, name, curves)
+    for label in recipe.devices[name].extract:
+        extraction = recipe.extract[label]
         if gross is not None:
             estimates = dict.fromkeys(extraction.registered.parameters, gross)
         else:
-            estimates = _extract(recipe, name, extraction, curves, parameters, around)
-        points = count_points(curves, extraction.tests)
-        parameters |= judged(extraction, estimates, points, recipe.device_limits[name])
+            estimates = _extract(recipe, name, extraction, curves, searched, parameters, around)
+        points = count_points(curves, extraction.tests) + searched.points(label, extraction)
+        found = judged(extraction, estimates, points, recipe.device_limits[name])
+        parameters |= guarded(found) if searched.serves(extraction) else found
     return parameters
 
 
@@ -74,13 +79,14 @@ def _extract(
     name: str,
     extraction: Extraction,
     curves: Curves,
+    searched: Searched,
     earlier: Mapping[str, Parameter],
     around: Surroundings,
 ) -> dict[str, Estimate]:
     device, method = recipe.devices[name], extraction.registered
     reference = None
     flags: tuple[str, ...] = ()
-    if reason := lacking(extraction, curves):
+    if not searched.serves(extraction) and (reason := lacking(extraction, curves)):
         return refused(extraction, reason)
     if method.reference == "device" and device.reference != name:
         assert device.reference is not None
@@ -91,6 +97,8 @@ def _extract(
                 return refused(extraction, f"no reference: {device.reference} has not passed yet")
             flags = (f"reference from die {other.die}",)
         reference = stored_sample(recipe, other, extraction, around.attributes)
+        if spots := Searched(recipe, other.device, other.curves).as_reference(extraction):
+            reference = thinned(replace(reference, curves=spots))
     elif method.reference == "run" and not around.compared:
         if around.attributes.get("dose"):
             # Taken for the baseline, an irradiated wafer would pass with no drift.
@@ -106,7 +114,10 @@ def _extract(
     )
     if method.reference == "device" and device.reference == name:
         sample = replace(sample, reference=sample)
-    estimates = apply(extraction, [sample])
+    if searched.serves(extraction):
+        estimates = searched.estimates(extraction, sample)
+    else:
+        estimates = apply(extraction, [sample])
     if flags:
         return {key: replace(e, flags=e.flags + flags) for key, e in estimates.items()}
     return estimates

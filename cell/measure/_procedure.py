@@ -1,12 +1,15 @@
 """The procedure for one device: check the contact, run its tests, release it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from cell._units import format_quantity
 from cell.extract import Curve, Estimate
+from cell.measure._adaptive import Start, search
 from cell.measure._bias import biases, contact_bias
 from cell.measure._fixture import Fixture
 from cell.settings._recipe import CONTACT, Recipe
+from cell.settings._search_points import families
 from cell.settings._tests import CV_KINDS, Test
 
 
@@ -30,16 +33,38 @@ def checked_by(recipe: Recipe, name: str) -> Test | None:
     return next((t for t in tests if t.kind == "transfer"), None) if recipe.contact else None
 
 
-async def measure(fixture: Fixture, recipe: Recipe, name: str, taken: Measurement) -> None:
+async def measure(
+    fixture: Fixture, recipe: Recipe, name: str, taken: Measurement, start: Start | None = None
+) -> None:
+    """With a `start`, tests are searched where the recipe allows. The last source stays on."""
     device = recipe.devices[name]
     if recipe.contact and (test := checked_by(recipe, name)):
         point = await fixture.sweep(device, contact_bias(recipe.contact, test, device))
         taken.keep(CONTACT, point)
         taken.gross = _shorted(point) or _open(point, recipe.contact.minimum)
-    for label in recipe.tests_of(name):
+    waiting = recipe.tests_of(name)
+    searchable = {test: f for f in families(recipe, name) for test in f.tests} if start else {}
+    while waiting and taken.gross is None:
+        family = searchable.get(waiting[0])
+        labels = family.tests if family else waiting[:1]
+        waiting = [label for label in waiting if label not in labels]
+        if not (
+            start and family and await search(fixture, recipe, name, family, start, taken.curves)
+        ):
+            await sweep_in_full(fixture, recipe, name, labels, taken)
+
+
+def unswept(recipe: Recipe, name: str, taken: Measurement) -> list[str]:
+    """The tests that a search has stood in for."""
+    return [] if taken.gross else [t for t in recipe.tests_of(name) if t not in taken.curves]
+
+
+async def sweep_in_full(
+    fixture: Fixture, recipe: Recipe, name: str, labels: Iterable[str], taken: Measurement
+) -> None:
+    for label in labels:
         if taken.gross is None:
             await _run_test(fixture, recipe, name, label, taken)
-    await fixture.release()
 
 
 async def _run_test(

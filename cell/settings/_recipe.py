@@ -10,6 +10,7 @@ from pydantic import Field, StrictInt, model_validator
 
 from cell._errors import suggestion
 from cell._units import Amperes, Kelvin, Number, Settings, Tesla, Volts
+from cell.settings._adaptive import Adaptive
 from cell.settings._extraction import Bin, Extraction, Limit, WrittenLimit, resolve_limits
 from cell.settings._groups import MAX_TABLES, Group, Names, Units, group_units
 from cell.settings._layout import Dies, Layout
@@ -85,6 +86,7 @@ class Recipe(Settings):
     )
     devices: Annotated[dict[Name, Device], Field(min_length=1, max_length=MAX_TABLES)]
     groups: Annotated[dict[Name, Group], Field(max_length=MAX_TABLES)] = Field(default_factory=dict)
+    adaptive: Adaptive | None = None
     contact: Contact | None = None
     retest: Retest = Field(default_factory=Retest)
     alarms: Alarms = Field(default_factory=Alarms)
@@ -165,6 +167,8 @@ class Recipe(Settings):
                     f"extract.{name}: {extraction.method} is a fit across {across}, "
                     "so it belongs under [groups]"
                 )
+        if self.adaptive:
+            self.adaptive.check(self.extract, self.tests)
         for name, device in self.devices.items():
             _require(f"devices.{name}.extract", device.extract, self.extract)
             _require(f"devices.{name}.tests", device.tests, self.tests)

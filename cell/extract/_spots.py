@@ -1,0 +1,248 @@
+"""The few points that a search has read of one sweep, and where it should read next.
+
+A search is a function of the points so far. It gives its value, raises `Wanted` for one more
+point, or raises `Refusal` where only the full sweep can tell. Hints from an earlier die decide
+where it looks and never what it finds, so stored points give the same value again.
+"""
+
+import math
+from bisect import bisect_left
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from cell.extract._curve import Curve
+from cell.extract._estimate import Refusal
+from cell.extract._health import LEAST_ON_OFF_RATIO
+from cell.extract._numeric import parabola_peak
+from cell.extract._transfer import is_linear
+
+_SAME_V = 6e-5
+_CROSSING_ERROR_V = 5e-4
+_WIDEST_BRACKET_V = 0.05
+_USUAL_LOG_SLOPE = 25.0  # per volt: a swing of 92 mV a decade
+_STRAIGHT_GAIN = 1.18  # the slope of `_straight` at the criterion
+_SURVEY_POINTS = 16
+_ALIKE_V = 0.05
+
+
+class Wanted(Exception):
+    """A search needs a reading at this gate voltage, written as for nMOS."""
+
+    def __init__(self, spots: "Spots", vg: float) -> None:
+        self.spots = spots
+        self.vg = min(max(round(vg, 4), spots.low), spots.high)
+
+
+@dataclass(frozen=True)
+class Crossing:
+    vg: float
+    log_slope: float
+    error_v: float
+
+
+@dataclass(eq=False)
+class Spots:
+    """Readings from `low` to `high`, read as nMOS; the full sweep would take them `step` apart.
+
+    `blank` is the sweep's curve with no points. `y` is the channel current, or the capacitance
+    times `scale`. `used` gathers the voltages that values have come to rest on.
+    """
+
+    test: str
+    blank: Curve
+    sign: float
+    low: float
+    high: float
+    step: float
+    scale: float = 1.0
+    vg: list[float] = field(default_factory=list)
+    y: list[float] = field(default_factory=list)
+    rows: list[dict[str, float]] = field(default_factory=list)
+    repeats: list[tuple[float, float]] = field(default_factory=list)
+    flagged: bool = False
+    used: set[float] = field(default_factory=set)
+
+    def add(self, curve: Curve) -> None:
+        trusted = curve.trusted().tolist()
+        self.flagged |= not all(trusted)
+        columns = (data.tolist() for data in curve.columns.values())
+        for good, *values in zip(trusted, *columns, strict=True):
+            if not good:
+                continue
+            row = dict(zip(curve.columns, values, strict=True))
+            vg, y = self.sign * row["vg"] + 0.0, self._reading(row)
+            if (known := self.find(vg)) is not None:
+                self.repeats.append((self.y[known], y))
+            else:
+                index = bisect_left(self.vg, vg)
+                self.vg.insert(index, vg)
+                self.y.insert(index, y)
+                self.rows.insert(index, row)
+
+    def _reading(self, row: dict[str, float]) -> float:
+        if "c" in row:
+            return self.scale * row["c"]
+        drain, source = row["id"], row.get("is", 0.0)
+        # A source that was grounded past its meter reads nothing, and would halve the current.
+        if is_linear(self.blank) and abs(source) > 0.01 * abs(drain):
+            return self.sign * (drain - source) / 2
+        return self.sign * drain
+
+    def find(self, vg: float) -> int | None:
+        index = bisect_left(self.vg, vg - _SAME_V)
+        return index if index < len(self.vg) and self.vg[index] <= vg + _SAME_V else None
+
+    def at(self, vg: float) -> int:
+        """The index of the point at a voltage, which is wanted if it is not there yet."""
+        if not self.low - _SAME_V <= vg <= self.high + _SAME_V:
+            raise Refusal("the search leads out of the sweep")
+        if (index := self.find(vg)) is None:
+            raise Wanted(self, vg)
+        self.used.add(self.vg[index])
+        return index
+
+    def want(self, vg: float) -> Exception:
+        """What to raise for a new point at `vg`, or as near to it as the sweep goes."""
+        wanted = Wanted(self, vg)
+        return wanted if self.find(wanted.vg) is None else Refusal("the search lost its bracket")
+
+    def curve(self, indices: Iterable[int]) -> Curve:
+        """Some of the points, signed as measured."""
+        rows = [self.rows[index] for index in indices]
+        columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        if "c" in columns:
+            columns["c"] *= self.scale
+        return Curve(self.blank.kind, columns, self.blank.bias)
+
+    def slope(self, index: int) -> float:
+        """Of the chord from one point to the next."""
+        return (self.y[index + 1] - self.y[index]) / (self.vg[index + 1] - self.vg[index])
+
+    def steepest_vg(self) -> float | None:
+        """Roughly where the slope peaks, as a hint for the next die."""
+        chords = [k for k, (a, b) in enumerate(pairwise(self.vg)) if b - a > 0.9 * self.step]
+        if len(chords) < 3:
+            return None
+        slopes = np.array([self.slope(k) for k in chords])
+        middles = np.array([(self.vg[k] + self.vg[k + 1]) / 2 for k in chords])
+        return parabola_peak(middles, slopes, int(slopes[1:-1].argmax()) + 1)[0]
+
+    def peak(self, guess: float, pitch: float, least: float = -math.inf) -> list[int]:
+        """Climb the slope in steps of `pitch`; give the four points about its steepest chord.
+
+        Readings under `least` were taken for other ends, and do not lead the climb.
+        """
+        pitch = round(pitch, 4)
+        ends = ((k, self.find(vg + pitch)) for k, vg in enumerate(self.vg) if self.y[k] >= least)
+        rises = {self.vg[k]: self.y[end] - self.y[k] for k, end in ends if end is not None}
+        first = self.low + round((guess - pitch / 2 - self.low) / self.step) * self.step
+        first = round(max(min(first, self.high - 2 * pitch), self.low + pitch), 4)
+        best = max(rises, key=rises.__getitem__, default=first)
+        return sorted(self.at(best + offset * pitch) for offset in (0, 1, -1, 2))
+
+    def floor(self) -> tuple[int, float]:
+        """The index from which the current climbs steadily, and the noise or leakage below it."""
+        stalls = [
+            k
+            for k, (a, b) in enumerate(pairwise(self.y))
+            if a <= 0 or b < (0.98 if self.vg[k + 1] - self.vg[k] < 0.002 else 1) * a
+        ]
+        last = stalls[-1] if stalls else 0
+        return last + bool(stalls), max(self.y[last], -min(self.y))
+
+    def rough_crossing(self, current: float) -> Crossing | None:
+        """Where log current last rises through `current`, however wide the bracket."""
+        below = max((k for k, y in enumerate(self.y) if y < current), default=len(self.y))
+        if below + 1 >= len(self.y) or self.y[below] <= 0:
+            return None
+        under, over = math.log(current / self.y[below]), math.log(self.y[below + 1] / current)
+        width = self.vg[below + 1] - self.vg[below]
+        slope = (under + over) / width
+        # The chord's error, as log current never bends by more than its slope squared.
+        error = under * over / slope / 2 if width <= _WIDEST_BRACKET_V else math.inf
+        return Crossing(self.vg[below] + under / slope, slope, error)
+
+    def crossing(self, current: float, hint: Crossing | None) -> float:
+        """The gate voltage at a current, by a bracketed secant search."""
+        found = self.rough_crossing(current)
+        if found is None or found.error_v > _CROSSING_ERROR_V:
+            raise self.want(self._aim(current, hint))
+        if 3 * self.floor()[1] > current and self.y[0] < current / 3:
+            raise Refusal("the criterion is too near the floor")
+        above = bisect_left(self.vg, found.vg)
+        self.used.update(self.vg[max(above - 1, 0) : above + 1])
+        return found.vg
+
+    def _aim(self, current: float, hint: Crossing | None) -> float:
+        points = list(zip(self.vg, self.y, strict=True))
+        low = max((vg for vg, y in points if y < current), default=-math.inf)
+        high = min((vg for vg, y in points if vg > low and y >= current), default=math.inf)
+        near = sorted(
+            ((math.log(y / current), vg) for vg, y in points if y > 1e-3 * current),
+            key=lambda point: abs(point[0]),
+        )
+        if hint and low < hint.vg < high and all(abs(vg - hint.vg) > 0.01 for vg in self.vg):
+            return hint.vg
+        if near:
+            (miss, vg), slope = near[0], hint.log_slope if hint else _USUAL_LOG_SLOPE
+            # Once close, step just past the root, so that this point closes the bracket.
+            goal = -math.copysign(0.06, miss) if abs(miss) < 0.3 else 0.0
+            slope *= _STRAIGHT_GAIN
+            if len(near) > 1 and not (hint and abs(near[1][0]) > 3):
+                slope = (_straight(near[1][0]) - _straight(miss)) / (near[1][1] - vg)
+            if slope > 0 and low < (aim := vg + (_straight(goal) - _straight(miss)) / slope) < high:
+                return aim
+        low, high = max(low, self.low), min(high, self.high)
+        if not points:
+            return max(low, 0.0) + 0.35 * (high - max(low, 0.0)) if high > 0 else (low + high) / 2
+        return (low + high) / 2 if high - low > 0.1 or near else high
+
+    def check_transistor(self) -> None:
+        """Refuse points that are not all on one working transistor's curve, from off to on."""
+        if self.vg[0] > max(self.low, 0.0) + _SAME_V:
+            self.at(self.low)
+        self.at(self.high)
+        foot, floor = self.floor()
+        collapses = floor > max(3 * abs(self.y[0]), 1e-3 * self.y[-1])
+        if collapses or not self.y[-1] > LEAST_ON_OFF_RATIO * floor:
+            raise Refusal("the current does not rise steadily from an off state")
+        clear = [k for k in range(foot, len(self.y)) if self.y[k] > LEAST_ON_OFF_RATIO * floor]
+        apart = [k for k in clear if k == clear[0] or self.vg[k] - self.vg[k - 1] > 0.002]
+        slopes = [
+            math.log(self.y[b] / self.y[a]) / (self.vg[b] - self.vg[a]) for a, b in pairwise(apart)
+        ]
+        if any(later > 1.2 * earlier for earlier, later in pairwise(slopes)):
+            raise Refusal("the current does not bend as a transistor's does")
+        for row in (row for row, y in zip(self.rows, self.y, strict=True) if y > self.y[-1] / 30):
+            lost = row["id"] + row.get("is", -row["id"]) + row.get("ig", 0.0)
+            if abs(lost) > 0.1 * abs(row["id"]) and abs(row.get("is", 0.0)) > 1e-4 * abs(row["id"]):
+                raise Refusal("the drain and source currents disagree")
+        if any(abs(second - first) > 0.01 * abs(first) for first, second in self.repeats):
+            raise Refusal("a point does not repeat, as from a poor contact")
+
+    def resembles(self, other: "Spots") -> bool:
+        """Whether it is the other's curve, but for a small shift and a small gain."""
+        if not (other.y and 0.85 * other.y[-1] < self.y[-1] < 1.15 * other.y[-1]):
+            return False
+        least, shifts = LEAST_ON_OFF_RATIO * self.floor()[1], [0.0]
+        for vg, y in zip(self.vg, self.y, strict=True):
+            there = other.rough_crossing(y) if least < y < self.y[-1] / 2 else None
+            if there and there.error_v < math.inf:
+                shifts.append(vg - there.vg)
+        return max(shifts) - min(shifts) < _ALIKE_V
+
+    def survey(self) -> None:
+        """Want points all along the curve, down to where it meets the floor."""
+        least, gap = 3 * self.floor()[1], (self.high - self.low) / _SURVEY_POINTS
+        for (a, b), current in zip(pairwise(self.vg), self.y[1:], strict=True):
+            if current > least and b - a > gap:
+                raise self.want(b - (b - a) / math.ceil((b - a) / gap + 0.01))
+
+
+def _straight(log_ratio: float) -> float:
+    """A scale of current that is logarithmic below the criterion and linear well above it."""
+    ratio = math.exp(log_ratio) / 3
+    return ratio if ratio > 30 else math.log(math.expm1(ratio))

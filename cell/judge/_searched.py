@@ -1,0 +1,91 @@
+"""Values from a device's stored search points, where a test has no full curve."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property, partial
+
+from cell.extract import Curve, Estimate, Refusal, Sample, Settings
+from cell.extract._method import Estimates
+from cell.extract._searches import SEARCHERS, Search, check
+from cell.extract._spots import Spots, Wanted
+from cell.judge._result import Curves, Parameter
+from cell.settings._extraction import Extraction
+from cell.settings._recipe import Recipe
+from cell.settings._search_points import key_of, only_searched, spots_of
+
+_GUARD_SIGMAS = 3
+_NO_CURVE = "only search points are stored"
+
+
+class Searched:
+    """One device's search points."""
+
+    def __init__(self, recipe: Recipe, name: str, curves: Curves) -> None:
+        self._recipe, self._name, self._curves = recipe, name, curves
+        self._tests = only_searched(curves, recipe.tests)
+
+    @cached_property
+    def _sweeps(self) -> list[Spots]:
+        return spots_of(self._recipe, self._name, self._tests, self._curves)
+
+    @cached_property
+    def _doubt(self) -> Exception | None:
+        try:
+            check(self._sweeps)
+        except (Refusal, Wanted) as doubt:
+            return doubt
+        return None
+
+    def serves(self, extraction: Extraction) -> bool:
+        """Whether the extraction must make do with search points."""
+        return any(test in self._tests for test in extraction.tests)
+
+    def _of(self, extraction: Extraction) -> list[Spots]:
+        return [s for test in extraction.tests for s in self._sweeps if s.test == test]
+
+    def estimates(self, extraction: Extraction, sample: Sample) -> dict[str, Estimate]:
+        method = replace(extraction.registered, function=partial(self._find, extraction))
+        return method(sample, extraction.chosen)
+
+    def _find(self, extraction: Extraction, sample: Sample, settings: Settings) -> Estimates:
+        if (searcher := SEARCHERS.get(extraction.registered.id)) is None:
+            raise Refusal(f"{_NO_CURVE}, and {extraction.method} needs the full curve")
+        try:
+            if self._doubt:
+                raise self._doubt
+            for spots in self._sweeps:
+                spots.used.clear()
+            return searcher.find(Search(sample, self._of(extraction)), settings)
+        except Wanted as wanted:
+            raise Refusal(f"{_NO_CURVE}, and none at |Vg| = {abs(wanted.vg):.3g} V") from None
+        except Refusal as refusal:
+            # Only a full curve may show a device to be dead.
+            raise Refusal(f"{refusal}; {_NO_CURVE}") from None
+
+    def points(self, label: str, extraction: Extraction) -> int:
+        """Those read for the extraction, and those of others that its last estimates rest on."""
+        own = {test: self._curves.get(key_of(test, label), ()) for test in extraction.tests}
+        count = sum(len(curve) for curves in own.values() for curve in curves)
+        for spots in self._of(extraction):
+            read = {spots.sign * vg for curve in own[spots.test] for vg in curve.x.tolist()}
+            count += len(spots.used - read)
+        return count
+
+    def as_reference(self, extraction: Extraction) -> tuple[Curve, ...]:
+        """Each sweep's points as one curve, for a method that compares another device with it."""
+        return tuple(s.curve(range(len(s.vg))) for s in self._of(extraction) if s.vg)
+
+
+def guarded(parameters: Mapping[str, Parameter]) -> dict[str, Parameter]:
+    """Withhold the verdict on a searched value that the full sweep might put over a limit."""
+    reason = f"within its uncertainty of a limit; {_NO_CURVE}"
+    return {
+        name: replace(p, verdict="invalid", reason=reason) if _near_limit(p) else p
+        for name, p in parameters.items()
+    }
+
+
+def _near_limit(parameter: Parameter) -> bool:
+    value, reach = parameter.value, _GUARD_SIGMAS * (parameter.sigma or 0.0)
+    bounds = (bound for bound in (parameter.low, parameter.high) if bound is not None)
+    return value is not None and any(abs(value - bound) <= reach for bound in bounds)

@@ -1,0 +1,97 @@
+"""Which of a device's tests are searched, and how their points are stored and read back.
+
+An extraction's points go under `TEST/search/EXTRACTION`, and those that only check the device
+under `TEST/search`. A full curve of the same test stays under `TEST`.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cell.extract import Curve
+from cell.extract._curve import SWEPT
+from cell.extract._spots import Spots
+from cell.settings._adaptive import SEARCH
+from cell.settings._recipe import Recipe
+from cell.settings._tests import CV_KINDS
+
+Curves = Mapping[str, tuple[Curve, ...]]
+
+
+@dataclass(frozen=True)
+class Family:
+    """Tests that extractions join, and that are so either all searched or all swept.
+
+    `own` labels the device's extractions, and `lent` those of devices whose reference it is.
+    """
+
+    tests: tuple[str, ...]
+    own: tuple[str, ...]
+    lent: tuple[str, ...]
+
+
+def key_of(test: str, label: str = "") -> str:
+    return f"{test}{SEARCH}/{label}" if label else test + SEARCH
+
+
+def search_curves(curves: Curves, test: str) -> list[Curve]:
+    return [c for key, kept in curves.items() if key.startswith(test + SEARCH) for c in kept]
+
+
+def only_searched(curves: Curves, tests: Iterable[str]) -> list[str]:
+    """Those of the tests that have search points and no full curve."""
+    searched = {key.partition(SEARCH)[0] for key in curves}
+    return [test for test in tests if test in searched and test not in curves]
+
+
+def families(recipe: Recipe, name: str) -> list[Family]:
+    """The families that may be searched. One user that needs a full curve rules its family out."""
+    if recipe.adaptive is None:
+        return []
+    own = recipe.devices[name].extract
+    users = (other for other in recipe.devices.values() if other.reference == name)
+    borrowing = dict.fromkeys(label for other in users for label in other.extract)
+    lent = [k for k in borrowing if recipe.extract[k].registered.reference == "device"]
+    # A device that is its own reference has no second set of points to be compared with.
+    whole = {*recipe.devices[name].tests}
+    whole.update(test for label in lent if label in own for test in recipe.extract[label].tests)
+    whole.update(test for g in recipe.groups.values() if name in g.devices for test in g.tests)
+    joined: list[set[str]] = []
+    for label in (*own, *lent):
+        tests = set(recipe.extract[label].tests)
+        if not recipe.adaptive.searches(label, recipe.extract[label]):
+            whole |= tests
+        tests = tests.union(*filter(tests.intersection, joined))
+        joined = [*filter(tests.isdisjoint, joined), tests]
+
+    def within(labels: Iterable[str], tests: set[str]) -> tuple[str, ...]:
+        return tuple(label for label in labels if tests.intersection(recipe.extract[label].tests))
+
+    return [
+        Family(
+            tuple(t for t in recipe.tests if t in tests), within(own, tests), within(lent, tests)
+        )
+        for tests in joined
+        if tests and not tests & whole
+    ]
+
+
+def spots_of(recipe: Recipe, name: str, tests: Sequence[str], curves: Curves) -> list[Spots]:
+    """One `Spots` for each sweep of the tests, holding its full curve or else its search points."""
+    device, sweeps = recipe.devices[name], []
+    sign = -1.0 if device.polarity == "p" else 1.0
+    for label in tests:
+        test = recipe.tests[label]
+        low, high = sorted((test.start, test.stop))
+        scale = device.width / device.array.width if device.array else 1.0
+        stored = curves.get(label) or search_curves(curves, label)
+        for step in test.steps():
+            bias = {key: sign * value + 0.0 for key, value in step.items()}
+            blank = Curve(test.kind, {SWEPT[test.kind]: np.empty(0)}, bias)
+            spots = Spots(label, blank, sign, low, high, (high - low) / (test.points - 1), scale)
+            for curve in stored if test.kind in ("transfer", "cgc") else ():
+                if curve.kind == test.kind and (test.kind in CV_KINDS or curve.bias == bias):
+                    spots.add(curve)
+            sweeps.append(spots)
+    return sweeps
