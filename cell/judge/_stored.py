@@ -1,0 +1,88 @@
+"""What a stored run can answer, when another recipe than its own is asking."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from cell._errors import InputError
+from cell.extract import Curve, Estimate
+from cell.judge._result import Curves, Result
+from cell.settings._adaptive import SEARCH
+from cell.settings._extraction import Extraction
+from cell.settings._recipe import Recipe
+from cell.settings._tests import Test
+
+
+def check_alike(recipe: Recipe, earlier: Recipe, source: str, run: str) -> None:
+    """Refuse a name that meant another thing when the run was measured."""
+    for name, test in recipe.tests.items():
+        if (kind := earlier.tests.get(name, test).kind) != test.kind:
+            raise InputError(
+                f"{source}: tests.{name} is a {test.kind} test, but run {run} measured a {kind} "
+                "test under that name; restore its kind, or rename it"
+            )
+    for name, device in recipe.devices.items():
+        if (polarity := earlier.devices.get(name, device).polarity) != device.polarity:
+            raise InputError(
+                f"{source}: devices.{name} has polarity {device.polarity}, but run {run} biased "
+                f"it as {polarity}; restore its polarity"
+            )
+
+
+def wanted_curves(recipe: Recipe, earlier: Recipe, result: Result) -> Curves:
+    """The stored curves at the recipe's biases. A test with any of them missing is left out."""
+    sign = -1.0 if recipe.devices[result.device].polarity == "p" else 1.0
+    curves = {}
+    for key, stored in result.curves.items():
+        name = key.partition(SEARCH)[0]
+        if name in recipe.tests and _covers(earlier.tests[name], test := recipe.tests[name]):
+            curves[key] = tuple(c for c in stored if any(_at(c, s, sign) for s in test.steps()))
+    return curves
+
+
+def _covers(measured: Test, wanted: Test) -> bool:
+    low, high = sorted((measured.start, measured.stop))
+    return (
+        all(step in measured.steps() for step in wanted.steps())
+        and all(low <= end <= high for end in (wanted.start, wanted.stop))
+        and measured.frequency == wanted.frequency
+    )
+
+
+def _at(curve: Curve, step: Mapping[str, float], sign: float) -> bool:
+    return all(curve.bias.get(name) == sign * level for name, level in step.items())
+
+
+def gross_of(result: Result) -> Estimate | None:
+    """Why a measurement was broken off or distrusted as a whole, which no recipe can undo.
+
+    Its mark is that every parameter carries the result's own reason.
+    """
+    reason, parameters = result.reason or "", result.parameters.values()
+    if result.verdict == "pass" or any(
+        p.value is not None or p.reason != reason for p in parameters
+    ):
+        return None
+    if result.verdict == "invalid":
+        return Estimate(None, reason=reason)
+    return (
+        Estimate(None, reason=reason, dead=True) if reason.startswith(("open", "short")) else None
+    )
+
+
+def comparable(recipe: Recipe, earlier: Recipe, baseline: Result) -> Result:
+    """A baseline without the values that it got in another way: that difference is no drift."""
+    ways = [_way(earlier, extraction) for extraction in earlier.extractions(baseline.device)]
+    parameters = dict(baseline.parameters)
+    reason = "it was extracted with another method, bias or setting"
+    for extraction in recipe.extractions(baseline.device):
+        if _way(recipe, extraction) not in ways:
+            for name in extraction.units.keys() & parameters.keys():
+                parameters[name] = replace(
+                    parameters[name], value=None, sigma=None, verdict="invalid", reason=reason
+                )
+    return replace(baseline, parameters=parameters)
+
+
+def _way(recipe: Recipe, extraction: Extraction) -> tuple[object, ...]:
+    biases = [(recipe.tests[name].kind, recipe.tests[name].steps()) for name in extraction.tests]
+    return extraction.registered, extraction.chosen, extraction.suffix, extraction.inputs, biases
