@@ -33,6 +33,7 @@ class Connection:
     timeout_s: float | None = None
     baud_rate: int | None = None
     visa_library: str = "@py"
+    serial_number: str = ""
 
 
 Transports = Callable[[Connection, Dialect], Transport]
@@ -83,6 +84,7 @@ def make_drivers(
             dialect = driver.dialect_for(connection.address, driver_options(connection))
             dialect = replace(
                 dialect,
+                serial_number=connection.serial_number,
                 timeout_s=connection.timeout_s or dialect.timeout_s,
                 serial=(connection.baud_rate or dialect.serial[0], *dialect.serial[1:]),
             )

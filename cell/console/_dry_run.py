@@ -65,7 +65,11 @@ async def dry_run(station: Station, text: str, source: str) -> Forecast:
     """Run the recipe on the twin from the parking state. No file or instrument is touched."""
     recipe = parse_recipe(text, source)
     plan = await check_offline(station, recipe, source)
-    station, clock = station.model_copy(update={"mqtt": None}), Clock()
+    anonymous = {
+        name: entry.model_copy(update={"serial_number": ""})
+        for name, entry in station.instruments.items()
+    }
+    station, clock = station.model_copy(update={"mqtt": None, "instruments": anonymous}), Clock()
     with twin_errors():
         twin = Twin(station.connections(), bench_spec(station, wafer_for(station, recipe)), clock)
     async with twin.running(), daemon_on(twin, station, None) as daemon, running(daemon):

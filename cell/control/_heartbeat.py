@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import logging
 import os
 import subprocess
 import sys
@@ -60,6 +61,7 @@ class Heartbeat:
             if not self._send(BEAT):
                 on_alarm("guard", "the guard process has ended; starting another")
                 await asyncio.to_thread(self._replace)
+                logging.getLogger("cell").info("a guard is watching again")
             await asyncio.sleep(_BEAT_S)
 
     def _replace(self) -> None:

@@ -1,7 +1,7 @@
 """A station's drivers, sorted by role."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from typing import TypeVar, cast
 
 from cell._errors import InputError
@@ -37,21 +37,14 @@ async def retried(operation: Callable[[], Awaitable[_T]]) -> _T:
 
 
 class Instruments:
-    """`serial_numbers` are what the identities must contain, by instrument."""
-
     def __init__(
-        self,
-        connections: Sequence[Connection],
-        clock: Clock,
-        transports: Transports,
-        serial_numbers: Mapping[str, str] | None = None,
+        self, connections: Sequence[Connection], clock: Clock, transports: Transports
     ) -> None:
         try:
             self.drivers = make_drivers(connections, clock, transports)
         except ValueError as error:
             raise InputError(f"instruments: {error}") from error
         self.identities: dict[str, str] = {}
-        self._serial_numbers = serial_numbers or {}
         self.smus = {name: cast(SourceMeter, d) for name, d in self._in_role("smu").items()}
         self.meter = cast(CapacitanceMeter | None, self._one("lcr"))
         self.matrix = cast(Matrix | None, self._one("matrix"))
@@ -75,11 +68,8 @@ class Instruments:
         return list(self._in_role("smu", "lcr", "matrix", "prober"))
 
     async def identify(self, name: str) -> str:
-        identity = await self.drivers[name].connect()
-        if (number := self._serial_numbers.get(name)) and number not in identity:
-            raise IdentityError(f"{name}: expected serial number {number}, got {identity!r}")
-        self.identities[name] = identity
-        return identity
+        self.identities[name] = await self.drivers[name].connect()
+        return self.identities[name]
 
     async def connect(self, names: Iterable[str]) -> list[str]:
         """Connect them all at once, and return every failure, not just the first."""

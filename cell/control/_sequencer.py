@@ -189,6 +189,7 @@ class Sequencer:
             if judged[1].verdict != "pass" and (tests := unswept(recipe, step.device, taken)):
                 await sweep_in_full(fixture, recipe, step.device, tests, taken)
                 judged = await self._release_and_judge(step, taken, baseline)
+            await cell.environment.confirm()
         self._progress.timed(cell.clock.now() - began)
         return judged
 

@@ -58,8 +58,7 @@ async def exclusive(station: Station, *, real_time: bool = False) -> AsyncIterat
         tracer = stack.enter_context(closing(_tracer(station.trace))) if station.trace else None
         if tracer is not None:
             transports = tracer.wrap(transports)
-        numbers = {name: e.serial_number or "" for name, e in station.instruments.items()}
-        instruments = Instruments(station.connections(), clock, transports, numbers)
+        instruments = Instruments(station.connections(), clock, transports)
         if tracer is not None:
             for name, driver in instruments.drivers.items():
                 tracer.watch(name, driver)

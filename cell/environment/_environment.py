@@ -147,12 +147,11 @@ class Environment:
             return f"the stage has drifted from {self._landed_k:.2f} K"
         return None
 
-    async def confirm(self) -> str | None:
-        """As `disturbance`, after the next reading of an energised coil: a quench is sudden."""
+    async def confirm(self) -> None:
+        """Wait for an energised coil's next reading before `disturbance`: a quench is sudden."""
         if self._coil and self._coil.energised:
             with suppress(FaultError):
                 await self._coil.fresh()
-        return self.disturbance()
 
     async def park(self, lift: Lift) -> None:
         """End a normal run: the parking field, then the parking temperature."""
@@ -203,7 +202,7 @@ class Environment:
             raise UnavailableError("this station has no magnet; reset without giving a field")
         for watch in self._watches:
             try:
-                await watch.fresh()
+                await watch.start_afresh()
             except FaultError as error:
                 raise UnavailableError(str(error)) from error
         for watch in self._watches:

@@ -77,6 +77,7 @@ class Watch(ABC):
         self._failures = 0
         self._lost: Problem | None = None
         self._protected = False
+        self._reconnect = False
 
     @property
     @abstractmethod
@@ -148,6 +149,12 @@ class Watch(ABC):
             if not self._failures:
                 return
 
+    async def start_afresh(self) -> None:
+        """Read anew over a new connection, since a driver holds on to some faults until then."""
+        async with self._lock:
+            self._protected, self._reconnect = False, True
+        await self.fresh()
+
     async def command(self, operation: Callable[[], Awaitable[None]]) -> None:
         """Do something that is safe to repeat, between two ticks."""
         for attempts_left in reversed(range(_ATTEMPTS)):
@@ -171,8 +178,9 @@ class Watch(ABC):
         async with self._lock:
             try:
                 if not self._protected:
-                    if self._failures:
+                    if self._failures or self._reconnect:
                         await self._connect()
+                        self._reconnect = False
                     await self._protect()
                     self._protected = True
                 await self._tick()

@@ -29,7 +29,7 @@ class InstrumentEntry(Settings):
     timeout: Annotated[Seconds, Field(gt=0, le=600)] | None = None
     baud_rate: Annotated[StrictInt, Field(gt=0)] | None = None
     visa_library: str = "@py"
-    serial_number: str | None = None
+    serial_number: str = ""
     options: dict[str, Option] = Field(default_factory=dict)
 
     @property
@@ -138,7 +138,16 @@ class Station(Settings):
 
     def connections(self) -> list[Connection]:
         return [
-            Connection(name, e.model, e.address, e.options, e.timeout, e.baud_rate, e.visa_library)
+            Connection(
+                name,
+                e.model,
+                e.address,
+                e.options,
+                e.timeout,
+                e.baud_rate,
+                e.visa_library,
+                e.serial_number,
+            )
             for name, e in self.instruments.items()
             if e.model != MANUAL
         ]

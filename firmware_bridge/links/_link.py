@@ -28,6 +28,7 @@ class Dialect:
 
     identity: str
     identity_query: str = "*IDN?"
+    serial_number: str = ""  # what the identity must contain; the station sets it
     request_end: str = "\n"
     reply_end: str = "\n"
     any_reply_end: bool = False
@@ -203,6 +204,11 @@ class Link:
             while await self._line(self._loop.time() + _QUIET_S) is not None:
                 pass
         self._unanswered_probes = 0
+        if self.dialect.serial_number not in self.identity:
+            raise IdentityError(
+                f"{self.name}: expected serial number {self.dialect.serial_number}, "
+                f"got {self.identity!r}; check its address"
+            )
         self._buffer.clear()
         self._in_step = True
 

@@ -195,7 +195,8 @@ async def test_a_quench_outlasts_a_restart_and_a_reset_ramps_nothing(switch):
     async with hosted(CRYOSTAT, MAGNET | INTERLOCK | switch) as host:
         await host.reach(None, 2.5)
         host.twin.inject("quench")
-        assert "quenched" in await host.environment.confirm()
+        await host.environment.confirm()
+        assert "quenched" in host.environment.disturbance()
         await host.boot()
         assert host.faults == ["quench", "quench"]
         await asyncio.sleep(2)

@@ -11,14 +11,14 @@ from firmware_bridge.sim._twin import Twin
 from tests.support.stations import station_from
 
 
-async def until(condition, timeout_s=50_000.0, step_s=0.05):
+async def until(condition, timeout_s=20_000.0, step_s=0.05):
     """Wait for a condition, looking less often as the wait goes on."""
     loop = asyncio.get_running_loop()
     began = loop.time()
     while not condition():
         waited = loop.time() - began
         assert waited < timeout_s, "the condition never came to hold"
-        await asyncio.sleep(max(step_s, min(waited / 50, 2.0)))
+        await asyncio.sleep(max(step_s, min(waited / 50, 0.3)))
 
 
 class Operator:

@@ -134,6 +134,22 @@ def reset(
     _tell(station, json, command="reset", persistent_field=persistent_field)
 
 
+@app.command(rich_help_panel=OPERATE, epilog=example("cell correct open --pins 5 6"))
+def correct(
+    standard: Annotated[str, typer.Argument(help="open, or short with the two pins shorted.")],
+    pins: Annotated[
+        tuple[int, int] | None,
+        typer.Option(metavar="HIGH LOW", help="The pins to route the meter to, with a matrix."),
+    ] = None,
+    frequency: Annotated[str, typer.Option(help="The frequency of the C-V tests.")] = "1 MHz",
+    station: StationOption = None,
+) -> None:
+    """With the probes up, measure the fixture and correct the capacitance meter for it."""
+    request = {"command": "correct", "standard": standard, "pins": pins, "frequency": frequency}
+    ask(daemon_socket(station), request, timeout_s=600.0)
+    print(f"The meter now applies its {standard} correction.")
+
+
 @app.command(rich_help_panel=OPERATE, epilog=example("cell queue --drop RUN"))
 def queue(
     drop: Annotated[str | None, typer.Option(metavar="RUN", help="Drop this waiting run.")] = None,

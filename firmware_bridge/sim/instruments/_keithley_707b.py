@@ -35,7 +35,7 @@ class Keithley707B(Simulator):
     def power_on(self) -> None:
         self._errors: deque[TspError] = deque(maxlen=_QUEUE)
         self._node: dict[str, object] = {"localnode.prompts": 0, "localnode.showerrors": 0}
-        self.bench.circuit.switch(frozenset())
+        self.bench.circuit.drop_routes()
 
     def fill_errors(self) -> None:
         self._errors.extend([TspError(RUNTIME_ERROR, "TSP Runtime error")] * _QUEUE)

@@ -24,7 +24,7 @@ class KeysightB2200(ScpiSimulator):
         self.modes = {"bias": False, "ground": False, "couple": False}
         self.coupled: set[int] = set()
         self._asked: set[_Crosspoint] = set()
-        self.bench.circuit.switch(frozenset())
+        self.bench.circuit.drop_routes()
 
     async def _switch(self, asked: Iterable[_Crosspoint]) -> None:
         self._asked = set(asked)

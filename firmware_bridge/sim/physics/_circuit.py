@@ -151,6 +151,11 @@ class Circuit:
             self.routes, self._traced = wanted, None
             self.changed(rewired=True)
 
+    def drop_routes(self) -> None:
+        """The matrix loses power. No host can prevent that, so it is no violation."""
+        self.routes, self._traced = frozenset(), None
+        self.changed(rewired=True)
+
     def faults(self) -> list[str]:
         return ["bad-contact", "bad-probe", "probe-cleaned", "dose"]
 
