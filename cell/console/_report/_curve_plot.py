@@ -73,7 +73,7 @@ def curve_panels(subject: Subject) -> list[Panel]:
 
 def legend_room(subject: Subject) -> float:
     """Inches for the longest legend that the subject's panels can have."""
-    return 0.1 + 0.16 * (2 + min(len(subject.marks), 12) // 2)
+    return 0.2 + 0.16 * (2 + min(len(subject.marks), 12) // 2)
 
 
 def _panel(subject: Subject, kind: Kind, view: _View, axes: Axes) -> None:
@@ -139,9 +139,8 @@ def _draw(
     many = len(biases) > _MOST_NAMED
     for curve in leading:
         label, index = (f"{biases[0]} to {biases[-1]}", 0) if many else _named(curve, biases)
-        look = {"ls": "", "marker": "o", "ms": 4} if len(curve) < _FEW_POINTS else {}
-        dashes = {"ls": DASHES[index]} | look
-        axes.plot(_real(curve.x), shown(curve[main]), color=COLOURS[0], label=once(label), **dashes)
+        look = "o" if len(curve) < _FEW_POINTS else DASHES[index]
+        axes.plot(_real(curve.x), shown(curve[main]), look, color=COLOURS[0], label=once(label))
         if (doubtful := ~curve.trusted() & np.isfinite(shown(curve[main]))).any():
             x, y = _real(curve.x)[doubtful], shown(curve[main])[doubtful]
             axes.plot(x, y, "kx", ms=4, mew=0.7, label=once("in compliance or flagged"))

@@ -134,8 +134,8 @@ def _fit_rows(
         remarks = []
         for name, found in line.findings.items():
             estimate, unit = found.estimate, found.method.parameters[name]
-            value = estimate.reason if estimate.value is None else quantity(estimate.value, unit)
-            remarks.append(f"{name}: {value}")
+            said = estimate.reason if estimate.value is None else quantity(estimate.value, unit)
+            remarks.append(f"{name}: {said}")
             if name == "mu_mr" and estimate.detail:
                 panels.append(partial(draw_magnetoresistance, "", [("", estimate)]))
             elif name in TEMPERATURE_LAWS and estimate.detail:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from cell._text import printable
-from cell.console._report._canvas import Panel, legend, style
+from cell.console._report._canvas import COLOURS, Panel, legend, style
 from cell.console._report._scale import quantity, scale_for
 from cell.extract import Estimate, Sample
 from cell.extract._curve import Array
@@ -54,7 +54,7 @@ def draw_temperature_law(name: str, unit: str, estimate: Estimate, axes: Axes) -
     x, intercept = np.linspace(kelvin.min(), kelvin.max()), estimate.detail["intercept"]
     line = np.exp(intercept) * x**slope if name == "mu_exponent" else intercept + slope * x
     axes.plot(x, line / scale.size, color="black", lw=1, label=f"{name} = {quantity(slope, unit)}")
-    axes.plot(kelvin, values / scale.size, **style(0) | {"linestyle": ""})
+    axes.plot(kelvin, values / scale.size, "o", color=COLOURS[0])
     axes.set(xlabel="Temperature (K)", ylabel=scale.label(title))
     legend(axes)
 

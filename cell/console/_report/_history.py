@@ -13,6 +13,8 @@ from cell.store._rows import Event
 
 _LABELS = {"temperature_k": "Temperature (K)", "field_t": "Field (T)"}
 _SLICES = 400
+# In kelvin or tesla. Any less would magnify the last digit of a steady reading.
+_LEAST_SPAN = 0.1
 Reading = tuple[float, float]
 
 
@@ -43,6 +45,9 @@ def history_figure(survey: Survey, alarms: Sequence[Event]) -> Picture | None:
         for index, alarm in enumerate(alarms[:50]):
             moment, label = (_seconds(alarm.time) - start) / size, None if index else "alarm"
             axes.axvline(moment, color="black", ls="--", lw=0.8, label=label)
+        low, high = axes.get_ylim()
+        margin = max(_LEAST_SPAN - (high - low), 0.0) / 2
+        axes.set_ylim(low - margin, high + margin)
         since = f"{min(times)[:19].replace('T', ' ')} UTC"
         axes.set(xlabel=f"Time since {since} ({unit})", ylabel=_LABELS[column])
         legend(axes)

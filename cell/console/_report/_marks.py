@@ -101,8 +101,8 @@ def mark_capacitance(axes: Axes, marks: Sequence[Mark], farads: float) -> None:
         if "c_on" in (detail := mark.estimate.detail):
             on, off = detail["c_on"] / farads, detail["c_off"] / farads
             x = [detail["vg_off"], detail["vg_on"], detail["vg_on"]]
-            look = {"marker": "o", "markevery": [0, 2], "mfc": "white", "lw": 1}
-            axes.plot(x, [off, off, on], color=_INK, label=mark.label, **look)
+            y, ends = [off, off, on], [0, 2]
+            axes.plot(x, y, "o-", color=_INK, mfc="white", lw=1, markevery=ends, label=mark.label)
     _thresholds(axes, marks)
 
 

@@ -17,6 +17,7 @@ from cell.store._by_die import RunReader
 
 # Results are held in memory, at some 5 kB each, on a computer that may also be running the cell.
 _MOST_RESULTS = 50_000
+_MOST_FITS_LISTED = 16
 _ROUTINE = ("start", "started", "completed")
 
 
@@ -26,7 +27,10 @@ def render_report(runs: Sequence[RunReader]) -> str:
     survey = Survey(runs)
     events = [event for run in runs for event in run.events(run.record.id)]
     alarms = [event for event in events if event.kind == "alarm"]
-    found = spreads(survey.devices)
+    on_dies = [entry for entry in survey.groups if entry.result.die]
+    summed_up = on_dies if len(on_dies) > _MOST_FITS_LISTED else []
+    found = spreads([*survey.devices, *summed_up])
+    found = [spread for spread in found if spread.limited or not spread.name.endswith(INTERVAL)]
     with drawing():
         figures = {
             "exhibits": _figures.exhibits(survey),
@@ -48,6 +52,7 @@ def render_report(runs: Sequence[RunReader]) -> str:
         survey=survey,
         causes=survey.causes(),
         spreads=found,
+        summed_up=summed_up,
         strays=[(s, e, v) for s in found for e, v in s.outliers if e.result.verdict == "pass"],
         alarms=alarms,
         events=[e for e in events if e.kind == "alarm" or e.code not in _ROUTINE],
