@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from cell._units import Metres, Ohms, Seconds, Settings, Volts
+from cell._units import Metres, Ohms, Seconds, Settings, Volts, in_unit
 from cell.extract._curve import Array, Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._group import (
@@ -135,6 +136,9 @@ def ballisticity(sample: Sample, settings: BallisticitySettings) -> Estimates:
 class LimitSettings(SaturatedSettings):
     start: Volts = Field(0.4, gt=0, description="Overdrive at which the fit window starts.")
     stop: Volts = Field(0.7, gt=0, description="Overdrive at which the fit window ends.")
+    ss: Annotated[float, in_unit("V/decade")] | None = Field(
+        None, gt=0, description="A swing, to allow for the body's charge. Needs the temperature."
+    )
 
 
 @method(
@@ -151,7 +155,9 @@ def limiting_velocity(sample: Sample, settings: LimitSettings) -> Estimates:
     `rsd` and `dibl`. An error of 20 mV in the saturated threshold costs 4 %.
 
     Equation: with Rsd removed and each curve against its own overdrive,
-    W Ceff (Vgt^2/(2 Ion) - Vgt Vd/Ilin) = Vgt/(2 v_lim) + constant.
+    W Ceff (Vgt^2/(2 Ion) - n Vgt Vd/Ilin) = Vgt/(2 v_lim) + constant. Fleury takes n = 1, which
+    reads a bulk device 20 to 35 % low. With `ss`, n = ss/(ln(10) kT/q), and the threshold also
+    rises by the body effect and the DIBL that the drop across Rsd costs.
 
     Window: `start` to `stop`, and below the inner drain voltage. The sigma carries the inputs'.
 
@@ -162,15 +168,19 @@ def limiting_velocity(sample: Sample, settings: LimitSettings) -> Estimates:
     """
     linear, saturated, width = transfer(sample), transfer(sample, "saturated"), _width(sample)
 
+    body = max(settings.ss / (math.log(10) * thermal_voltage(sample)), 1.0) if settings.ss else 1.0
+
     def compute(given: Figures) -> Estimates:
         low, high = without_rsd(linear, given["rsd"]), without_rsd(saturated, given["rsd"])
         x = high.vg - _vth_sat(linear, saturated, given)
+        if settings.ss:
+            x = x - high.id * given["rsd"] * ((body - 1) / 2 + given["dibl"])
         reach = min(float(x[-1]), float(low.vg[-1]) - given["vth_xi"])
         inside = (x >= settings.start) & (x <= min(settings.stop, reach))
         inside &= (x < high.vd - high.id * given["rsd"]) & (x >= low.vg[0] - given["vth_xi"])
         x, on = x[inside], high.id[inside]
         drift = x * low.vd / np.interp(x + given["vth_xi"], low.vg, low.id)
-        line = fit_line(x, x**2 / (2 * on) - drift, least=5)
+        line = fit_line(x, x**2 / (2 * on) - body * drift, least=5)
         if not line.slope > 3 * line.slope_sigma:
             raise Refusal("the saturation current shows no velocity limit")
         if line.slope * x.mean() < 0.1 * drift.mean():
