@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import takewhile
 
 from cell._errors import InputError
 from cell.control._bookkeeper import Bookkeeper
@@ -13,7 +14,7 @@ from cell.judge._result import Curves, Result
 from cell.judge._stored import check_alike, gross_of, wanted_curves
 from cell.settings._recipe import Recipe, parse_recipe
 from cell.store._queries import Reader, Selection
-from cell.store._rows import Run
+from cell.store._rows import Run, RunState
 
 _Place = tuple[tuple[int, int] | None, str, float | None, float | None]
 Pair = tuple[Result | None, Result]
@@ -26,8 +27,9 @@ class Rejudging:
     def __init__(self, reader: Reader, run: Run, recipe: Recipe, source: str) -> None:
         if run.recipe is None:
             raise InputError(f"run {run.id} has no curves here; use its own cell's database")
-        self._reader, self._run, self._recipe, self._source = reader, run, recipe, source
         self._earlier = parse_recipe(run.recipe, f"the recipe of run {run.id}")
+        run = replace(run, baseline=run.baseline or _first_before(reader, run))
+        self._reader, self._run, self._recipe, self._source = reader, run, recipe, source
         check_alike(recipe, self._earlier, source, run.id)
         self._plan = Plan(recipe)
         self._books = Bookkeeper(run, self._plan)
@@ -103,6 +105,13 @@ class Rejudging:
         result, stored = self._judged[number]
         original = None if stored is None else self._reader.find(self._run.id, step=stored)
         return replace(result, curves=self._curves(original)) if original else result
+
+
+def _first_before(reader: Reader, run: Run) -> str | None:
+    """The baseline that the run would have had, if its own recipe had compared anything."""
+    wafer = reader.runs(Selection(lot=run.lot, wafer=run.wafer))
+    earlier = takewhile(lambda other: other.id != run.id, wafer)
+    return next((other.id for other in earlier if other.state is RunState.COMPLETED), None)
 
 
 def _place(result: Result) -> _Place:

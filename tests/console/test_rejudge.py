@@ -47,7 +47,7 @@ class Station:
             await cell.ask("abort")
             await run("baseline", DRIFT, wafer="02")
             cell.twin.inject("dose")
-            await run("dosed", DRIFT, wafer="02", attributes={"dose": 1000})
+            await run("dosed", quick_recipe(1, points=41), wafer="02", attributes={"dose": 1000})
 
     def stored(self, run="whole"):
         return json_lines("results", "--run", self.runs[run], "--database", self.database)
@@ -169,7 +169,7 @@ def test_search_points_serve_their_own_method_and_give_others_a_reason(station):
     assert "only search points are stored" in again["parameters"]["beta"]["reason"]
 
 
-def test_the_baseline_is_judged_again_too_so_a_new_setting_is_no_drift(station):
+def test_drift_can_be_added_later_and_a_new_setting_is_no_drift(station):
     recipe = changed('tests = "linear" }\nleakage', HIGHER, DRIFT)
     early, late = (station.again(recipe, run)[0] for run in ("baseline", "dosed"))
     assert value(early, "vth_cc") > value(station.stored("baseline")[0], "vth_cc") + 0.08

@@ -77,7 +77,7 @@ def extract(
 
         if run is None or recipe is None:
             raise InputError("--run and --recipe go together; `cell results` lists the runs")
-        facts = (width, length, polarity, vd, temperature, field, attribute, column)
+        facts = (width, length, polarity, vd, temperature, field, attribute, column, plot)
         if any((files, method, assignments, *facts)):
             raise InputError("--run takes no files or their flags; put the changes in the recipe")
         rejudge(database_path(station, database), run, recipe, json=json)
