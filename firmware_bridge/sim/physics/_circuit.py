@@ -276,14 +276,9 @@ class Circuit:
         return self._loads
 
     def _operating_point(self) -> Point:
-        climate = self._climate
-        climate.advance()
+        kelvin, tesla = self._climate.at_sample()
         # Rounding far below the noise lets a settled stage reuse the models' constants.
-        now = (
-            round(climate.temperature_k, 3),
-            round(climate.field_t, 4),
-            self._chuck.wafer.dose_gy,
-        )
+        now = round(kelvin, 3), round(tesla, 4), self._chuck.wafer.dose_gy
         if now != self._ambient:
             self._ambient, self._point = Ambient(*now), None
             for load in self._loads or ():

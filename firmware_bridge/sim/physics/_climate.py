@@ -14,6 +14,7 @@ __all__ = ["Climate", "ClimateSpec", "CoilSpec", "CryostatSpec", "PlateSpec"]
 _ROOM_K = 300.0
 _LONGEST_STEP_S = 1.0
 _SHORTEST_STEP_S = 1e-4
+_TIMER_S = 2e-3
 _FIELD_MARGIN_T = 0.01
 _TEMPERATURE_MARGIN_K = 1.0  # a loop that holds the edge of a band overshoots it a little
 _TIME_TO_LIFT_S = 60.0
@@ -64,6 +65,13 @@ class Climate:
         """True while an injected fault has moved the climate and no host could yet have lifted."""
         self.advance()
         return self._time < self._excused_until
+
+    def at_sample(self) -> tuple[float, float]:
+        """Temperature and field for a reading. A fast clock steps no finer than its timers do."""
+        clock = self._record.clock
+        if clock.now() - self._time >= min(_TIMER_S * (clock.speed - 1), _LONGEST_STEP_S):
+            self.advance()
+        return self._sample_k(), self.magnet.coil.field_t if self.magnet else 0.0
 
     def advance(self) -> None:
         """Bring everything up to the clock's present time."""
