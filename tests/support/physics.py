@@ -31,6 +31,7 @@ class Desk:
         self.record = Record(None, seed)
         self.climate = SimpleNamespace(
             advance=lambda: None,
+            at_sample=lambda: (self.climate.temperature_k, self.climate.field_t),
             temperature_k=kelvin,
             field_t=0.0,
             spec=SimpleNamespace(lift_above_k=5.0, lift_for_field=False),
