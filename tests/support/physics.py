@@ -34,6 +34,7 @@ class Desk:
             at_sample=lambda: (self.climate.temperature_k, self.climate.field_t),
             temperature_k=kelvin,
             field_t=0.0,
+            excused=False,
             spec=SimpleNamespace(lift_above_k=5.0, lift_for_field=False),
         )
         self.wafer = Wafer(WaferSpec(devices=devices, **wafer), seed)
