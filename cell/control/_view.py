@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 from cell.control._conductor import Conductor
 from cell.control._job import Job
 from cell.extract._curve import SWEPT
-from cell.judge._result import SCHEMA
+from cell.judge._result import SCHEMA, Curves
 from cell.settings._layout import Die
 from cell.store._queries import Reader
 from cell.store._rows import load_curves
@@ -122,7 +122,7 @@ class _RunView:
         }
 
     def _curve(self, reader: Reader) -> dict[str, Any]:
-        """The first sweep of the last device that had one: a dead one has only a contact check."""
+        """From the last device that was swept: a dead one has only its contact check."""
         sql = (
             "SELECT die_x, die_y, device, verdict, curves FROM results JOIN curves "
             "ON result = number WHERE run = ? AND step <= ? AND final ORDER BY step DESC LIMIT 20"
@@ -130,16 +130,21 @@ class _RunView:
         rows = reader.database.execute(sql, [self.id, self._step])
         with closing(rows):
             for x, y, device, verdict, text in rows:
-                for test, (curve, *_) in load_curves(text).items():
-                    name = next((name for name in _MEASURED if name in curve.columns), None)
-                    if name and len(kept := _thin(curve.trusted().nonzero()[0].tolist())) > 1:
-                        where = {"die": (x, y), "device": device, "verdict": verdict, "test": test}
-                        return where | {
-                            "kind": curve.kind,
-                            "x": _axis(SWEPT[curve.kind], "V", curve.x[kept].tolist()),
-                            "y": _axis(name, _MEASURED[name], curve[name][kept].tolist()),
-                        }
+                if sweep := _longest_sweep(load_curves(text)):
+                    return {"die": (x, y), "device": device, "verdict": verdict} | sweep
         return _NO_CURVE
+
+
+def _longest_sweep(curves: Curves) -> dict[str, Any] | None:
+    best, most = None, 1
+    for test, (curve, *_) in curves.items():
+        name = next((name for name in _MEASURED if name in curve.columns), None)
+        kept = _thin(curve.trusted().nonzero()[0].tolist())
+        if name and len(kept) > 1 and len(curve) > most:
+            x = _axis(SWEPT[curve.kind], "V", curve.x[kept].tolist())
+            y = _axis(name, _MEASURED[name], curve[name][kept].tolist())
+            best, most = {"test": test, "kind": curve.kind, "x": x, "y": y}, len(curve)
+    return best
 
 
 def _axis(name: str, unit: str, values: list[float]) -> dict[str, Any]:

@@ -48,11 +48,12 @@ class Dialler:
     @asynccontextmanager
     async def session(self, status_topic: str, will: object) -> AsyncIterator["BrokerSession"]:
         """A publishing connection."""
-        last_word = aiomqtt.Will(status_topic, json.dumps(will), qos=1, retain=True)
+        last_word = status_topic, json.dumps(will)
         protocol = ProtocolVersion.V5 if self._mqtt_5 else ProtocolVersion.V311
         identifier = f"cell-{secrets.token_hex(8)}"
-        async with self.connect(identifier, will=last_word, protocol=protocol) as connection:
-            yield BrokerSession(connection)
+        testament = aiomqtt.Will(*last_word, qos=1, retain=True)
+        async with self.connect(identifier, will=testament, protocol=protocol) as connection:
+            yield BrokerSession(connection, last_word)
 
     def _open(self) -> socket.socket:
         host = self._broker.host
@@ -65,11 +66,15 @@ class Dialler:
 
 
 class BrokerSession:
-    def __init__(self, connection: Connection) -> None:
+    """However it ends, the last word is said: by the publisher, or else by the broker."""
+
+    def __init__(self, connection: Connection, last_word: tuple[str, str]) -> None:
         self._connection = connection
+        self._last_word = last_word
 
     async def publish(self, messages: list[tuple[str, str]], qos: int, retain: bool) -> None:
         await self._connection.publish_all(messages, qos, retain)
+        self._connection.will_stands = messages != [self._last_word]
 
 
 def _explain(error: OSError) -> str:

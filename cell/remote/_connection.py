@@ -28,9 +28,10 @@ class Connection(aiomqtt.Client):
         self.pending_calls_threshold = WINDOW + 1
         self.resumed = False
         """The broker had kept a session for this client."""
+        self.will_stands = "will" in options
+        """Leave with no DISCONNECT, so that the broker publishes the will."""
         self._opened = opened
         self._failure: aiomqtt.MqttError | None = None
-        self._unconfirmed = False
         self._client.manual_ack_set(True)
         vars(self._client)["_create_socket"] = lambda: opened
         self._disconnected.add_done_callback(self._on_lost)
@@ -45,8 +46,8 @@ class Connection(aiomqtt.Client):
         return self
 
     async def __aexit__(self, *error: object) -> None:
-        """Waits for no reply. Where a message is in doubt there is no DISCONNECT, so a will."""
-        if not (self._failure or self._unconfirmed):
+        """Waits for no reply."""
+        if not (self._failure or self.will_stands):
             with suppress(OSError):
                 self._client.disconnect()
                 self._client.loop_write()
@@ -61,13 +62,11 @@ class Connection(aiomqtt.Client):
 
     async def publish_all(self, messages: list[tuple[str, str]], qos: int, retain: bool) -> None:
         """Send in order, and return once the broker has taken them all."""
-        self._unconfirmed = True
         for first in range(0, len(messages), WINDOW):
             sent = [self.publish(*m, qos, retain) for m in messages[first : first + WINDOW]]
             for outcome in await asyncio.gather(*sent, return_exceptions=True):
                 if outcome is not None:
                     raise self._failure or outcome
-        self._unconfirmed = False
 
     async def listen_to(self, topics: list[tuple[str, int]]) -> None:
         """Subscribe to each topic at its QoS."""
@@ -136,6 +135,8 @@ class Connection(aiomqtt.Client):
     ) -> None:
         if reason_code.is_failure:
             self._fail(RefusedError(f"the broker refuses this cell's topics: {reason_code}"))
+        # Mosquitto holds back further replies until TCP has confirmed this one, 40 ms later.
+        self._opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
         super()._on_publish(client, userdata, mid, reason_code, properties)
 
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:

@@ -106,7 +106,7 @@ class Publisher:
         except asyncio.CancelledError:
             with suppress(Exception):
                 async with asyncio.timeout(_FAREWELL_S):
-                    await self._take_leave(session, drain=not held)
+                    await self._take_leave(session, retained, drain=not held)
             raise
 
     async def _send(
@@ -162,9 +162,12 @@ class Publisher:
         self._doubtful.extend((now, message) for message in messages)
         return rows[-1][0]
 
-    async def _take_leave(self, session: Session, *, drain: bool) -> None:
+    async def _take_leave(
+        self, session: Session, retained: Mapping[str, Message], *, drain: bool
+    ) -> None:
         """The last messages, then "offline": leaving cleanly sends no will."""
         through = await self._send_batch(session) if drain else None
+        await self._show(session, retained)
         await self._send(session, {"status": self._offline()}, qos=1, retain=True)
         if through is not None:
             # The recorder's own task ends together with this one.

@@ -162,4 +162,6 @@ def test_the_command_catches_up_past_mosquittos_default_queue_and_refuses_a_seco
         site.spawn(*command)
         wait_until(lambda: len(held(tmp_path / "all.db")) == 1100)
         listed = site.cell("results", "--database", "all.db", "--json").stdout.splitlines()
+        site.cell("export", "--database", "all.db", "--format", "csv", "-o", "all.csv")
+    assert (tmp_path / "all.csv").read_text().count("n_long") == 1100
     assert [json.loads(line) for line in listed] == [json.loads(encoded(n)) for n in range(1100)]

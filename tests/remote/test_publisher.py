@@ -77,6 +77,14 @@ async def test_a_clean_exit_sends_its_last_event_and_says_offline(tmp_path, brok
         assert await soon(late.state) == "offline"
 
 
+@pytest.mark.usefixtures("no_leaks")
+async def test_a_session_that_ends_without_saying_offline_leaves_it_to_the_will(tmp_path, broker):
+    async with dialler(broker.start()).session("cell/a/status", {"state": "offline"}) as session:
+        await session.publish([("cell/a/status", '{"state": "running"}')], 1, True)
+    with mosquitto_sub(tmp_path, broker) as heard:
+        await soon(lambda: heard.state() == "offline")
+
+
 def test_the_will_follows_sigkill_and_a_frozen_broker_holds_up_neither_run_nor_exit(
     tmp_path, broker
 ):
