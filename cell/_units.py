@@ -27,9 +27,12 @@ def parse_quantity(value: object, unit: str, *, difference: bool = False) -> flo
     """
     if isinstance(value, bool) or not isinstance(value, int | float | str):
         raise ValueError(f'expected a quantity such as "{f"1 {unit}".strip()}", got {value!r}')
-    number = _parse_text(value, unit, difference) if isinstance(value, str) else float(value)
+    if isinstance(value, str):
+        number = _parse_text(value, unit, difference)
+    else:
+        number = float(Decimal(value))  # an integer too large for a float becomes infinity
     if not math.isfinite(number):
-        raise ValueError(f"expected a finite number, got {value!r}")
+        raise ValueError(f"expected a finite number, got {value!r:.40}")
     return number
 
 
@@ -53,6 +56,8 @@ def _parse_text(text: str, unit: str, difference: bool) -> float:
 def _scale(written: str, unit: str) -> Decimal | None:
     if written in ("", unit):
         return Decimal(1)
+    if written.strip("1") == "":  # `1 1` is no number
+        return None
     if written == "%":
         return Decimal("0.01") if unit in ("", "1") else None
     given, wanted = _factors(written), _factors(unit)
@@ -72,10 +77,10 @@ def _factors(unit: str) -> list[tuple[str, int]]:
     unit = unit.replace("Vs", "V.s").replace("(", "").replace(")", "")
     factors = []
     for position, side in enumerate(unit.split("/")):
-        for term in re.split(r"[\s.*·]+", side.strip()):
-            name, power = re.findall(r"^(.*?)\^?(-?\d{1,2})?$", term)[0]
-            if name:
-                factors.append((name, int(power or 1) * (-1 if position else 1)))
+        for term in [] if side.strip() in ("", "1") else re.split(r"[\s.*·]+", side.strip()):
+            match = re.fullmatch(r"(\D+?)\^?(-?\d{1,2})?", term)
+            name, power = match.groups() if match else ("?", None)
+            factors.append((name, int(power or 1) * (-1 if position else 1)))
     return factors
 
 

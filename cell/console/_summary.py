@@ -7,6 +7,7 @@ from statistics import median, stdev
 from cell._text import printable
 from cell._units import format_quantity
 from cell.console._output import print_table
+from cell.judge._dies import counts_for_die
 from cell.judge._result import Result, Verdict
 from cell.store._rows import Run
 
@@ -27,9 +28,9 @@ def print_summary(run: Run, results: Iterable[Result]) -> None:
     values: defaultdict[tuple[str, str, str, str], list[float]] = defaultdict(list)
     rejected = []
     for result in results:
-        if result.scope == "device" and result.die:
+        if result.die and counts_for_die(result):
             dies[result.die] = worst((result.verdict, dies.get(result.die, "pass")))
-            tally[result.verdict] += 1
+        tally[result.verdict] += result.scope == "device"
         if result.verdict != "pass":
             die = "{},{}".format(*result.die) if result.die else ""
             judgement = f"{result.verdict}, bin {result.bin}"
@@ -41,13 +42,14 @@ def print_summary(run: Run, results: Iterable[Result]) -> None:
             if parameter.value is not None:
                 key = result.device, _condition(result), name, parameter.unit
                 values[key].append(parameter.value)
-    if not tally:
+    if not tally.total():
         return
     _print_map(dies)
     good = sum(verdict == "pass" for verdict in dies.values())
+    so_far = "" if run.state in ("completed", "collected") else " so far"
     print(
         f"Yield {tally['pass'] / tally.total():.1%}: {tally['pass']} pass, {tally['fail']} fail, "
-        f"{tally['invalid']} invalid; {good} of {len(dies)} dies are good.\n"
+        f"{tally['invalid']} invalid; {good} of {len(dies)} dies are good{so_far}.\n"
     )
     _print_parameters(values)
     if rejected:

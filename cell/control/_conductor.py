@@ -4,6 +4,7 @@ import asyncio
 import enum
 import logging
 from collections import deque
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -25,6 +26,7 @@ from firmware_bridge import InstrumentError
 from firmware_bridge._clock import Clock
 
 _log = logging.getLogger("cell")
+_RETRY_SAFE_S = 5.0
 
 
 class State(enum.StrEnum):
@@ -68,6 +70,7 @@ class Conductor:
         self._wake = asyncio.Event()
         self._working = False
         self._must_secure = False
+        self._unconfirmed = False
         self._closing = False
 
     @property
@@ -152,13 +155,22 @@ class Conductor:
         self.job = self.last_job = job
         self.logbook.run = job.run.id
         self.latest.set(job.run.id)
-        if not job.stopping and self.loaded.load() != [job.run.lot, job.run.wafer]:
-            hold = f"Load wafer {job.run.wafer} of lot {job.run.lot}"
+        if request := self.load_request():
+            # Whatever becomes of this run, the operator may change the wafer from here on.
+            self.loaded.set(None)
+            hold = request
         if hold is None:
             self.resume(job)
         else:
             job.hold = hold
             self.record(job.run, RunState.PAUSED, f"{hold}, then `cell resume`", code="waiting")
+
+    def load_request(self) -> str | None:
+        """What the operator confirms by resuming, if the run's wafer is not known to be loaded."""
+        job = self.job
+        if job is None or job.stopping or self.loaded.load() == [job.run.lot, job.run.wafer]:
+            return None
+        return f"Load wafer {job.run.wafer} of lot {job.run.lot}"
 
     def dequeue(self, id: str) -> Run | None:
         run = next((run for run in self.queue if run.id == id), None)
@@ -194,11 +206,23 @@ class Conductor:
                 self._wake.clear()
                 if self._must_secure or self._may_work():
                     await self._turn()
+                elif self._unconfirmed:
+                    await self._try_again()
                 else:
                     await self._wake.wait()
         except BaseException:
             await self.secure()
             raise
+
+    async def _try_again(self) -> None:
+        """An instrument that did not answer may be back, and still on."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_RETRY_SAFE_S):
+                await self._wake.wait()
+                return
+        self._unconfirmed = bool(await self.check_safe())
+        if not self._unconfirmed:
+            self.logbook.event("daemon", "safe", "the safe state is now confirmed")
 
     def _may_work(self) -> bool:
         job = self.job
@@ -244,6 +268,7 @@ class Conductor:
         problems = await make_safe(self.cell.instruments, heater, environment.secure_magnet)
         if job is not None:
             job.sequencer.forget()
+        self._unconfirmed = bool(problems)
         if problems:
             again = self._must_secure or bool(keep)
             self.latch("unsafe", "; ".join(problems))
@@ -260,7 +285,8 @@ class Conductor:
             pass
         follower = await self._next_in_queue() if ending is RunState.COMPLETED else None
         self.job = self.logbook.run = None
-        if follower and not self.fault.load() and self.dequeue(follower.run.id):
+        held = job.stopping or job.hold or self.fault.load()
+        if follower and not held and self.dequeue(follower.run.id):
             self.take(follower)
 
     async def _next_in_queue(self) -> Job | None:

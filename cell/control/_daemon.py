@@ -11,6 +11,7 @@ from cell.control._check import check_wiring
 from cell.control._conductor import Conductor
 from cell.control._desk import Desk
 from cell.control._instruments import Instruments
+from cell.control._safe import make_climate_safe, make_pads_safe
 from cell.settings._station import Station
 from cell.store._journal import Journal
 from cell.store._recorder import Recorder
@@ -21,6 +22,7 @@ from firmware_bridge._tasks import task_group
 
 Service = Callable[[], Coroutine[Any, Any, None]]
 _LAST_WRITES_S = 5.0
+_RAMP_DOWN_S = 3600.0
 _FASTEST_HISTORY_S = 0.1
 
 
@@ -38,34 +40,65 @@ class Daemon:
         self.ready = asyncio.Event()
         self._cell = self.conductor.cell
 
-    async def run(self, services: Sequence[Service] = ()) -> None:
-        """Serve until `conductor.close()`. `services` run beside it once it is ready."""
+    async def run(self, services: Sequence[Service] = (), *, unsaved: bool = False) -> None:
+        """Serve until `conductor.close()`. `services` run beside it once it is ready.
+
+        `unsaved` tells that the last daemon ended with changes that the disk had refused.
+        """
         cell = self._cell
         async with task_group() as group:
             tasks = [group.create_task(cell.recorder.run())]
-            await self._take_stock()
-            background = (cell.environment.supervise, self._keep_history, *services)
-            tasks += [group.create_task(task()) for task in background]
+            await self._take_stock(
+                lambda: tasks.append(group.create_task(cell.environment.supervise()))
+            )
+            if run := await cell.recorder.read(lambda r: r.run(self.conductor.latest.load() or "")):
+                await self._restore(run, unsaved)
+            tasks += [group.create_task(task()) for task in (self._keep_history, *services)]
             self.ready.set()
             await self.conductor.conduct()
+            await self._finish_ramp_down()
             cell.logbook.event("daemon", "stopped", "the daemon has ended")
             await cell.recorder.settled_within(_LAST_WRITES_S)
             for task in reversed(tasks):
                 task.cancel()
 
-    async def _take_stock(self) -> None:
-        """Trust nothing of how the hardware was left: make it safe, then read it."""
-        cell, conductor = self._cell, self.conductor
-        unsafe = await conductor.check_safe()
-        absent = await cell.instruments.connect(cell.instruments.drivers)
+    async def _take_stock(self, supervise: Callable[[], None]) -> None:
+        """Trust nothing of how the hardware was left: make it safe, then read it.
+
+        The stage and the coil are watched as soon as they answer, however long a prober takes.
+        """
+        cell, conductor, instruments = self._cell, self.conductor, self._cell.instruments
+        conductor.queue += await cell.recorder.read(lambda r: r.runs_in(RunState.QUEUED))
+
+        async def climate() -> list[str]:
+            unsafe.extend(await make_climate_safe(instruments.plant))
+            absent = await instruments.connect(instruments.climatic)
+            if not absent or await self._coil_is_energised():
+                await cell.environment.start()
+                supervise()
+            return absent
+
+        async def pads() -> list[str]:
+            unsafe.extend(await make_pads_safe(instruments))
+            return await instruments.connect(instruments.electrical)
+
+        unsafe: list[str] = []
+        absent = [problem for found in await asyncio.gather(pads(), climate()) for problem in found]
         if absent and not await self._coil_is_energised():
             raise InputError("; ".join(absent))
-        check_wiring(cell.station, cell.instruments)
+        check_wiring(cell.station, instruments)
         cell.logbook.event("daemon", "started", "the daemon is ready")
-        await cell.environment.start()
         if absent or unsafe:
             conductor.latch("link" if absent else "unsafe", "; ".join(absent or unsafe))
-        await self._restore_runs()
+
+    async def _finish_ramp_down(self) -> None:
+        """The supply knows only the leg that it is on, so a coil in danger is not left to it."""
+        cell = self._cell
+        if cell.environment.emptying:
+            cell.logbook.event("daemon", "ending", "ending once the magnet is ramped down")
+        deadline = cell.clock.now() + _RAMP_DOWN_S
+        while cell.environment.emptying and cell.clock.now() < deadline:
+            await asyncio.sleep(0.5)
 
     async def _coil_is_energised(self) -> bool:
         """Then the daemon stays up to watch the magnet, even with another instrument missing."""
@@ -77,13 +110,7 @@ class Daemon:
             return False
         return max(abs(reading.lead_a), abs(reading.stored_a or 0.0)) > 0.05
 
-    async def _restore_runs(self) -> None:
-        conductor, read = self.conductor, self._cell.recorder.read
-        conductor.queue += await read(lambda reader: reader.runs_in(RunState.QUEUED))
-        if run := await read(lambda reader: reader.run(conductor.latest.load() or "")):
-            await self._restore(run)
-
-    async def _restore(self, run: Run) -> None:
+    async def _restore(self, run: Run, unsaved: bool) -> None:
         conductor = self.conductor
         unfinished = run.state in (RunState.RUNNING, RunState.PAUSED, RunState.STOPPING)
         try:
@@ -97,10 +124,12 @@ class Daemon:
             conductor.record(run, RunState.FAULTED)
         elif unfinished:
             job.stopping = run.state is RunState.STOPPING
-            conductor.take(job, self._reason_to_ask(run))
+            conductor.take(job, self._reason_to_ask(run, unsaved))
 
-    def _reason_to_ask(self, run: Run) -> str | None:
+    def _reason_to_ask(self, run: Run, unsaved: bool) -> str | None:
         policy = self._cell.station.recovery.resume
+        if unsaved:
+            return "The disk refused the last daemon's last changes, maybe an abort or a fault"
         if run.state is RunState.PAUSED:
             return "The run was waiting when the daemon ended"
         if policy == "ask":

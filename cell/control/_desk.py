@@ -2,9 +2,10 @@
 
 import asyncio
 import secrets
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
+from functools import partial
 from importlib.metadata import version
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, StrictInt
 
@@ -18,6 +19,7 @@ from cell.control._status import status
 from cell.control._view import View
 from cell.judge._plan import Plan
 from cell.settings._load import Name, validate
+from cell.settings._locate import MAX_FILE_BYTES
 from cell.settings._recipe import parse_recipe
 from cell.store._queries import Reader, Selection
 from cell.store._rows import Run, RunState
@@ -43,7 +45,7 @@ Reply = dict[str, Any]
 class Request(Settings):
     command: str
     run: str | None = None
-    recipe: str = ""
+    recipe: Annotated[str, Field(max_length=MAX_FILE_BYTES)] = ""  # which also checks its Unicode
     source: str = "recipe"
     lot: Name | None = None
     wafer: Name | None = None
@@ -83,10 +85,11 @@ class Desk:
                 return await self._end_or_hold(request.command, user)
             case unknown if unknown not in ALLOWED:
                 raise InputError(f"the daemon knows no command {unknown[:40]!r}")
+        idle = self._conductor.job is None
         async with self._one_at_a_time:
             self._require(request.command)
-            actions = {
-                "start": self._start,
+            actions: Mapping[str, Callable[[Request, str], Awaitable[Reply]]] = {
+                "start": partial(self._start, was_idle=idle),
                 "resume": self._resume,
                 "reset": self._reset,
                 "correct": self._correct,
@@ -120,6 +123,8 @@ class Desk:
                 conductor.pause(f"Paused by {user}", keep_heater=not job.hold or job.keep_heater)
             else:
                 (conductor.abort if command == "abort" else conductor.stop)(job)
+        elif job is not None:
+            job.stopping = True  # too late for this run, but the queue is held
         await self._cell.recorder.settled_within(_EFFECT_S)
         # Answer once it has taken effect. A stop may have hours of parking ahead, so not for that.
         deadline = asyncio.get_running_loop().time() + _EFFECT_S
@@ -129,7 +134,7 @@ class Desk:
             await asyncio.sleep(0.01)
         return status(conductor)
 
-    async def _start(self, request: Request, user: str) -> Reply:
+    async def _start(self, request: Request, user: str, *, was_idle: bool) -> Reply:
         conductor, cell = self._conductor, self._cell
         recipe = await asyncio.to_thread(parse_recipe, request.recipe, request.source)
         plan = await asyncio.to_thread(
@@ -143,8 +148,8 @@ class Desk:
         cell.recorder.submit(lambda journal: journal.add_run(run))
         self._log("start", user, run.id, f"{recipe.name} on lot {run.lot}, wafer {run.wafer}")
         if conductor.job is None:
-            # Starting on an idle cell is the operator's word that this wafer is loaded.
-            conductor.loaded.set([run.lot, run.wafer])
+            if was_idle:  # starting then is the operator's word that this wafer is loaded
+                conductor.loaded.set([run.lot, run.wafer])
             conductor.take(job)
         else:
             conductor.queue.append(run)
@@ -218,7 +223,8 @@ class Desk:
         conductor, instruments = self._conductor, self._cell.instruments
         if conductor.fault.load() is None:
             if request.persistent_field is not None:
-                raise UnavailableError("no persistent current is in dispute")
+                self._log("reset", user, None, f"the field is {request.persistent_field:g} T")
+                await self._cell.environment.reset(request.persistent_field)
             return {}
         problems = await instruments.connect(instruments.electrical) or await conductor.check_safe()
         if problems:
@@ -269,13 +275,13 @@ class Desk:
 
 
 def _baseline(reader: Reader, request: Request) -> str | None:
-    """The run to compare with: as named, or else the wafer's first completed one."""
+    """The run to compare with: as named, or else the wafer's first that is or will be whole."""
     if request.baseline is not None:
         if reader.run(request.baseline) is None:
             raise InputError(f"there is no run {request.baseline!r} to compare with")
         return request.baseline
     runs = reader.runs(Selection(lot=request.lot, wafer=request.wafer))
-    return next((run.id for run in runs if run.state is RunState.COMPLETED), None)
+    return next((run.id for run in runs if run.state is RunState.COMPLETED or not run.ended), None)
 
 
 def _brief(run: Run) -> Reply:

@@ -67,6 +67,10 @@ class Instruments:
         """The names of those that a measurement uses. The others belong to the environment."""
         return list(self._in_role("smu", "lcr", "matrix", "prober"))
 
+    @property
+    def climatic(self) -> list[str]:
+        return [name for name in self.drivers if name not in self.electrical]
+
     async def identify(self, name: str) -> str:
         self.identities[name] = await self.drivers[name].connect()
         return self.identities[name]

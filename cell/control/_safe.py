@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from cell.control._instruments import Instruments, retried
-from cell.environment._secure import secure_heater, secure_magnet
+from cell.environment._secure import Plant, secure_heater, secure_magnet
 
 SOURCE_DEADLINE_S = 30.0
 PROBER_DEADLINE_S = 90.0
@@ -23,22 +23,32 @@ async def make_safe(
     """
 
     async def branches() -> list[str]:
-        found = await asyncio.gather(
-            _attempt("the heater is not confirmed off", heater, SOURCE_DEADLINE_S),
-            _attempt("the magnet is not confirmed held", magnet, SOURCE_DEADLINE_S),
-            make_pads_safe(instruments),
-        )
-        return [problem for problems in found for problem in problems]
+        climate, pads = await asyncio.gather(_climate(heater, magnet), make_pads_safe(instruments))
+        return climate + pads
 
     return await uninterrupted(branches())
 
 
 async def make_safe_alone(instruments: Instruments) -> list[str]:
     """The same with no daemon, as the guard and `cell safe` take it."""
-    plant = instruments.plant
-    return await make_safe(
-        instruments, partial(secure_heater, plant), partial(secure_magnet, plant)
+    return await make_safe(instruments, *_unsupervised(instruments.plant))
+
+
+async def make_climate_safe(plant: Plant) -> list[str]:
+    """Only the heater's and the magnet's branches, before supervision has begun."""
+    return await _climate(*_unsupervised(plant))
+
+
+def _unsupervised(plant: Plant) -> tuple[Action, Action]:
+    return partial(secure_heater, plant), partial(secure_magnet, plant)
+
+
+async def _climate(heater: Action | None, magnet: Action | None) -> list[str]:
+    off, held = await asyncio.gather(
+        _attempt("the heater is not confirmed off", heater, SOURCE_DEADLINE_S),
+        _attempt("the magnet is not confirmed held", magnet, SOURCE_DEADLINE_S),
     )
+    return off + held
 
 
 async def make_pads_safe(instruments: Instruments) -> list[str]:

@@ -117,7 +117,7 @@ class Sequencer:
                 return False
             attempts = 0
         self.whole = True
-        return await self.park()
+        return not self.break_off and await self.park()
 
     async def park(self) -> bool:
         if self._cell.station.prober == "automatic":

@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any
 
 from cell.control._conductor import Conductor
+from cell.control._crash import CrashNote
 from cell.control._daemon import Daemon, Service
 from cell.control._standalone import exclusive, guarded, on_ending_signal
 from cell.control._status import status
@@ -41,13 +42,15 @@ async def serve(station: Station) -> None:
             with on_ending_signal(conductor.close):
                 async with guarded(station, access, conductor.logbook.alarm) as note:
                     conductor.cell.step_listeners.append(note.at_step)
+                    recorder.on_behind = note.mark_unsaved
                     if note.cause:
                         conductor.logbook.alarm("crash", note.cause.partition("\n")[0])
                     if note.culprit:
                         conductor.cell.strike(*note.culprit)
+                    services.append(partial(_caught_up, recorder, note))
                     # A full collection of what the imports made would cost the control loop a tick.
                     gc.freeze()
-                    await daemon.run(services)
+                    await daemon.run(services, unsaved=note.unsaved)
 
 
 def publisher(conductor: Conductor, connect: Connect) -> Publisher:
@@ -61,6 +64,12 @@ def _live_topics(conductor: Conductor) -> dict[str, Mapping[str, Any]]:
     stamp = {"schema": SCHEMA, "cell": cell.station.name, "time": cell.clock.timestamp()}
     timing = {"loop_lateness_s": cell.environment.lateness_s}
     return {"telemetry": stamp | vars(cell.environment.conditions) | timing}
+
+
+async def _caught_up(recorder: Recorder, note: CrashNote) -> None:
+    """An unsaved mark has done its work once the pause that it caused is itself on disk."""
+    await recorder.flush()
+    note.mark_unsaved(False)
 
 
 async def _listen(daemon: Daemon) -> None:

@@ -51,7 +51,7 @@ def _waiting(conductor: Conductor) -> str | None:
     if conductor.cell.recorder.failure:
         return f"{conductor.cell.recorder.failure}; make room on the disk"
     if conductor.state is State.PAUSED and job is not None:
-        return job.question or f"{job.hold}; `cell resume` goes on"
+        return job.question or f"{conductor.load_request() or job.hold}; `cell resume` goes on"
     if conductor.state is State.IDLE and conductor.queue:
         return "The queue is held; `cell resume` goes on"
     return None

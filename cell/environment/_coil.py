@@ -50,7 +50,7 @@ class Coil(Watch):
         self.sequencing = asyncio.Lock()
         self._stage = stage
         self._rest_a: float | None = None
-        self._ours = False  # whether a ramp in progress is one that this host began
+        self._ours = False  # whether this host began the ramp in progress
         self._over_voltages = 0
         self._warm = False
 
@@ -124,6 +124,8 @@ class Coil(Watch):
         if reading.quenched and self.too_warm:
             raise UnavailableError(f"the coil has not cooled since its quench: {self._warmth()}")
         vouched = None if persistent_field_t is None else self._vouch(reading, persistent_field_t)
+        if vouched and self.ledger and self.current_a is not None:
+            self._contradict(self.ledger, self.current_a, vouched.current_a)
         if reading.quenched and self.ledger and not reading.heater_on:
             await self.ledger.write(Entry(state="persistent"))
         if reading.quenched or reading.activity is Activity.CLAMPED:
@@ -132,6 +134,18 @@ class Coil(Watch):
             await self.ledger.write(vouched)
         self._rest_a = None
 
+    def _contradict(self, ledger: Ledger, recorded_a: float, claimed_a: float) -> None:
+        """Both memories may be wrong, as after a warm-up, and so may a figure that was typed."""
+        assert self.settings.switch is not None
+        if abs(claimed_a - recorded_a) > self.settings.switch.match:
+            ledger.lose_track()
+            self.current_a = None
+            recorded_t = recorded_a * self.settings.tesla_per_ampere
+            raise UnavailableError(
+                f"the cell and the supply agree on {recorded_t:.4f} T, so the field is now in "
+                "dispute; if you are sure of yours, give it once more"
+            )
+
     def _vouch(self, reading: MagnetReading, field_t: float) -> Entry:
         settings = self.settings
         if settings.switch is None:
@@ -139,11 +153,6 @@ class Coil(Watch):
         if not abs(field_t) <= settings.maximum:
             raise UnavailableError(f"{field_t:g} T is beyond the magnet's {settings.maximum:g} T")
         current_a = field_t / settings.tesla_per_ampere
-        if self.current_a is not None and abs(current_a - self.current_a) > settings.switch.match:
-            raise UnavailableError(
-                f"the cell and the supply agree on {self.current_a * settings.tesla_per_ampere:.4f}"
-                f" T, not {field_t:g} T; reset without giving a field"
-            )
         if reading.heater_on and abs(current_a - reading.lead_a) > settings.switch.match:
             raise UnavailableError(
                 f"the switch heater is on with the leads at {reading.lead_a:.3f} A, not "
@@ -187,7 +196,8 @@ class Coil(Watch):
 
         trouble = self.trouble
         emptying = self.must_empty.is_set() and not self.problem
-        unwanted = trouble or not self._ours or (self.too_warm and self.phase is Phase.READY)
+        # A sequence that has ended, however it did, leaves the phase ready.
+        unwanted = trouble or not self._ours or self.phase is Phase.READY
         try:
             if self.ramping and unwanted and not (emptying or reading.quenched):
                 await self.magnet.hold()

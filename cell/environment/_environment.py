@@ -111,6 +111,11 @@ class Environment:
         return self._coil is not None and self._coil.energised
 
     @property
+    def emptying(self) -> bool:
+        """A protective ramp-down is under way, and needs supervision to get to its end."""
+        return self._coil is not None and self._coil.must_empty.is_set()
+
+    @property
     def lateness_s(self) -> float:
         """The worst lateness of a recent tick, in real time."""
         return max((watch.lateness_s for watch in self._watches), default=0.0)
@@ -191,7 +196,7 @@ class Environment:
 
     async def secure_magnet(self) -> None:
         """Hold a healthy ramp, unless it is a protective ramp-down."""
-        if not (self._coil and self._coil.must_empty.is_set()):
+        if not self.emptying:
             await secure_magnet(self._plant)
 
     async def reset(self, persistent_field_t: float | None = None) -> None:

@@ -1,7 +1,6 @@
 """The host's own record of what the coil carries behind a cold switch."""
 
 import asyncio
-from contextlib import suppress
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -41,10 +40,9 @@ class Ledger:
             await self._memory.save(entry.model_dump())
         self.entry = entry
 
-    async def lose_track(self) -> None:
+    def lose_track(self) -> None:
         self.entry = Entry(state="unknown")
-        with suppress(OSError):
-            await self.write(self.entry)
+        self._memory.set(self.entry.model_dump())
 
     def coil_a(self, reading: MagnetReading) -> float | None:
         """The coil's current, or None where it is disputed."""

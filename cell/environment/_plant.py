@@ -21,6 +21,9 @@ class CoilMemory(Protocol):
     def load(self) -> dict[str, Any] | None:
         """What was last saved."""
 
+    def set(self, state: dict[str, Any]) -> None:
+        """Save without waiting, so that no cancel can stop it."""
+
     async def save(self, state: dict[str, Any]) -> None:
         """Durable once it returns. May raise `OSError`."""
 

@@ -181,19 +181,22 @@ class Sequence:
 
     async def _switch_failed(self, state: str, back: Leg | None) -> FaultError:
         coil = self._coil
-        await coil.hold()
-        if back:
-            # Should the switch warm after all, it must find the leads at the coil's current.
-            await coil.ramp(back.end_a, back.rate_a_per_s, self._check)
-            await self._steady()
-        if coil.ledger:
-            # Between ticks, or the watch would report the dispute ahead of its cause.
-            await coil.command(coil.ledger.lose_track)
-        return self._fault(
-            "switch-fault",
-            f"the ramp's voltage shows the switch {state}; check it, establish the true field "
-            "and give that to `cell reset --persistent-field`",
-        )
+        try:
+            await coil.hold()
+            if back:
+                # Should the switch warm after all, it must find the leads at the coil's current.
+                await coil.ramp(back.end_a, back.rate_a_per_s, self._check)
+                await self._steady()
+        finally:
+            # Also if this is cancelled. The fault comes first, so that it is the one latched.
+            error = self._fault(
+                "switch-fault",
+                f"the ramp's voltage shows the switch {state}; check it, establish the true field "
+                "and give that to `cell reset`",
+            )
+            if coil.ledger:
+                coil.ledger.lose_track()
+        return error
 
     async def _dwell(self, field_t: float) -> MagnetReading:
         self._coil.phase = Phase.STABILISING

@@ -4,6 +4,7 @@ import asyncio
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 from cell._errors import FaultError
@@ -17,6 +18,7 @@ ENOUGH_READINGS = 5
 
 _ATTEMPTS = 3
 _RETRY_S = 0.25
+_LONGEST_TURN_S = 30.0
 
 
 class Problem(NamedTuple):
@@ -160,7 +162,7 @@ class Watch(ABC):
         for attempts_left in reversed(range(_ATTEMPTS)):
             try:
                 async with self._lock:
-                    return await operation()
+                    return await self._bounded(operation())
             except LinkError as error:
                 self._protected = False
                 self._failures += 1
@@ -177,13 +179,7 @@ class Watch(ABC):
     async def _attempt(self, *, patient: bool) -> None:
         async with self._lock:
             try:
-                if not self._protected:
-                    if self._failures or self._reconnect:
-                        await self._connect()
-                        self._reconnect = False
-                    await self._protect()
-                    self._protected = True
-                await self._tick()
+                await self._bounded(self._read())
             except InstrumentError as error:
                 await self._fail(error, patient)
             else:
@@ -194,13 +190,31 @@ class Watch(ABC):
             self._ticked.set()
             self._ticked.clear()
 
+    async def _read(self) -> None:
+        if not self._protected:
+            if self._failures or self._reconnect:
+                await self._connect()
+                self._reconnect = False
+            await self._protect()
+            self._protected = True
+        await self._tick()
+
+    async def _bounded(self, work: Awaitable[None]) -> None:
+        """Links have deadlines of their own, but protection must not rest on every driver's."""
+        try:
+            async with asyncio.timeout(_LONGEST_TURN_S):
+                await work
+        except TimeoutError as error:
+            raise LinkError(f"the {self.name} has hung for {_LONGEST_TURN_S:g} s") from error
+
     async def _fail(self, error: InstrumentError, patient: bool) -> None:
         self._protected = False
         self._failures += 1
         # Both a count and a time, so that neither a busy host nor a short outage is a fault.
         exhausted = self._failures >= _ATTEMPTS and (self.stale or not patient)
         for_good = exhausted or isinstance(error, IdentityError)
-        await self._go_blind(for_good)
+        with suppress(LinkError):
+            await self._bounded(self._go_blind(for_good))
         if for_good:
             kind = "link" if isinstance(error, LinkError) else "refused"
             self._lost = self.problem = Problem(f"{self.name}-{kind}", str(error))

@@ -48,7 +48,7 @@ def judge_die(
     A group fit on the die counts where it has limits.
     """
     finished = expected <= {slot for slot, result in results if result.final}
-    counted = [result for _, result in results if result.scope == "device" or _has_limits(result)]
+    counted = [result for _, result in results if counts_for_die(result)]
     for verdict in ("fail", "invalid"):
         for result in counted:
             if result.verdict == verdict:
@@ -58,8 +58,9 @@ def judge_die(
     return DieVerdict("invalid", invalid_bin, None, False)
 
 
-def _has_limits(result: Result) -> bool:
-    return any(p.low is not None or p.high is not None for p in result.parameters.values())
+def counts_for_die(result: Result) -> bool:
+    limited = any(p.low is not None or p.high is not None for p in result.parameters.values())
+    return result.scope == "device" or limited
 
 
 def condition_text(slot: Slot) -> str:

@@ -10,6 +10,7 @@ import stat
 import struct
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import asynccontextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -76,7 +77,7 @@ async def _serve(
     reader: asyncio.StreamReader, writer: asyncio.StreamWriter, handle: Handler
 ) -> None:
     try:
-        reply = await handle(await _request(reader), _user(writer))
+        reply = await handle(await _request(reader), await _user(writer))
     except CellError as error:
         reply = {"error": str(error), "exit_code": error.exit_code}
     except Exception as error:  # one bad request must not end a run
@@ -100,10 +101,15 @@ async def _request(reader: asyncio.StreamReader) -> Mapping[str, Any]:
     return request
 
 
-def _user(writer: asyncio.StreamWriter) -> str:
+async def _user(writer: asyncio.StreamWriter) -> str:
     """Who is asking, as the kernel tells it and not as the client claims."""
     peer = writer.get_extra_info("socket").getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
     _, uid, _ = struct.unpack("iII", peer)
+    return await asyncio.to_thread(_name_of, uid)  # a directory server can be slow
+
+
+@cache
+def _name_of(uid: int) -> str:
     try:
         return pwd.getpwuid(uid).pw_name
     except KeyError:

@@ -20,7 +20,7 @@ _CURVES = "(SELECT curves FROM curves WHERE result = r.number) AS curves"
 
 @dataclass(frozen=True)
 class Selection:
-    """Which runs. One that judges another's curves again is chosen only by its own id."""
+    """Which runs: those that match all that is given."""
 
     run: str | None = None
     lot: str | None = None
@@ -29,10 +29,7 @@ class Selection:
     def where(self) -> tuple[str, list[str]]:
         given = {"id": self.run, "lot": self.lot, "wafer": self.wafer}
         values = {column: value for column, value in given.items() if value is not None}
-        terms = [f"{column} = ?" for column in values]
-        if self.run is None:
-            terms.append("rejudges IS NULL")
-        return " AND ".join(terms), list(values.values())
+        return " AND ".join(f"{column} = ?" for column in values) or "TRUE", list(values.values())
 
 
 class Reader:

@@ -18,14 +18,15 @@ Write = Callable[[Journal], object]
 class Recorder:
     """A write that the disk refuses stays at the head of the line, and is tried until it holds.
 
-    Meanwhile `failure` says what is wrong. `on_failure` is called as that begins, and
-    `on_commit` after each commit.
+    Meanwhile `failure` says what is wrong. `on_failure` is called as that begins, `on_behind`
+    also as it ends, and `on_commit` after each commit.
     """
 
     def __init__(self, journal: Journal) -> None:
         self.journal = journal
         self.failure: str | None = None
         self.on_failure: Callable[[str], None] = lambda problem: None
+        self.on_behind: Callable[[bool], None] = lambda behind: None
         self.on_commit: Callable[[], None] = lambda: None
         self._line: deque[tuple[Write, asyncio.Event, Callable[[], None] | None]] = deque()
         self._arrived = asyncio.Event()
@@ -70,10 +71,13 @@ class Recorder:
                     raise
                 first, self.failure = self.failure is None, f"the database is not written: {error}"
                 if first:
+                    self.on_behind(True)
                     self.on_failure(self.failure)
                 await asyncio.sleep(_RETRY_S)
                 continue
-            self.failure = None
+            if self.failure is not None:
+                self.failure = None
+                self.on_behind(False)
             for _, done, then in batch:
                 self._line.popleft()
                 if then is not None:

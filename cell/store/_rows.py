@@ -28,7 +28,7 @@ class RunState(enum.StrEnum):
 
 @dataclass(frozen=True, kw_only=True)
 class Run:
-    """`recipe` is the file's text. `rejudges` names the run whose curves this one judged again."""
+    """`recipe` is the file's text, and `baseline` the run that drift is measured from."""
 
     id: str
     cell: str
@@ -42,7 +42,6 @@ class Run:
     total: int | None = None
     attributes: Mapping[str, float] = field(default_factory=dict)
     baseline: str | None = None
-    rejudges: str | None = None
     recipe: str | None = None
     methods: Mapping[str, Any] | None = None
     station: Mapping[str, Any] | None = None

@@ -25,7 +25,6 @@ CREATE TABLE runs (
     total INTEGER,
     attributes TEXT NOT NULL DEFAULT '{}',
     baseline TEXT,
-    rejudges TEXT,
     recipe TEXT,
     methods TEXT,
     station TEXT,

@@ -10,7 +10,7 @@ _CHUNK = 1024
 
 class SerialTransport(ThreadedTransport):
     def __init__(self, address: str, dialect: Dialect) -> None:
-        super().__init__(address)
+        super().__init__(address, dialect.timeout_s)
         self._dialect = dialect
         self._port: serial.Serial | None = None
 

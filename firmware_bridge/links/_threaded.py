@@ -5,11 +5,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from typing import TypeVar
 
 from firmware_bridge._errors import LinkError
 
 SLICE_S = 0.01
+_GRACE_S = 2.0
 _T = TypeVar("_T")
 
 
@@ -20,8 +22,9 @@ class ThreadedTransport(ABC):
     arrival, so an interlock's query waits for one slice of a sweep and no longer.
     """
 
-    def __init__(self, address: str, bus: asyncio.Lock | None = None) -> None:
+    def __init__(self, address: str, timeout_s: float, bus: asyncio.Lock | None = None) -> None:
         self.address = address
+        self._patience_s = 2 * timeout_s + _GRACE_S
         self._bus = bus or asyncio.Lock()
         self._worker: ThreadPoolExecutor | None = None
 
@@ -41,18 +44,34 @@ class ThreadedTransport(ABC):
         await self._bus.acquire()
         if self._worker is None:
             self._worker = ThreadPoolExecutor(1, thread_name_prefix=self.address)
+        # A cancel cannot stop the thread, which has the bus until its call returns or is given up.
         call = asyncio.wrap_future(self._worker.submit(function))
-        # A cancel cannot stop the thread, which has the bus until its call returns.
-        call.add_done_callback(self._release_bus)
+        timer = asyncio.get_running_loop().call_later(self._patience_s, self._give_up, call)
+        call.add_done_callback(partial(self._release_bus, timer))
         try:
-            return await asyncio.shield(call)
+            await asyncio.wait([call])
+            if call.cancelled():
+                raise TimeoutError(f"a call has hung for {self._patience_s:g} s")
+            return call.result()
         # pyvisa-py raises bare Exception for some failures, and termios.error is no OSError.
         except Exception as error:
             raise LinkError(f"{self.address}: {error}") from error
 
-    def _release_bus(self, call: asyncio.Future[_T]) -> None:
+    def _give_up(self, call: asyncio.Future[_T]) -> None:
+        """The library has overrun its own timeout. Leave it its thread, and go on with another."""
+        call.cancel()
+        self._dismiss_worker()
+
+    def _dismiss_worker(self) -> None:
+        if self._worker is not None:
+            self._worker.shutdown(wait=False)
+            self._worker = None
+
+    def _release_bus(self, timer: asyncio.TimerHandle, call: asyncio.Future[_T]) -> None:
+        timer.cancel()
         self._bus.release()
-        call.exception()  # after a cancel nobody else collects it
+        if not call.cancelled():
+            call.exception()  # after a cancel nobody else collects it
 
     async def open(self) -> None:
         with suppress(LinkError):
@@ -62,9 +81,7 @@ class ThreadedTransport(ABC):
     async def close(self) -> None:
         with suppress(LinkError):
             await self._call(self._disconnect)
-        if self._worker is not None:
-            self._worker.shutdown(wait=False)
-            self._worker = None
+        self._dismiss_worker()
 
     async def send(self, data: bytes) -> None:
         await self._call(lambda: self._write(data))

@@ -22,7 +22,7 @@ class VisaTransport(ThreadedTransport):
     def __init__(
         self, address: str, dialect: Dialect, library: str, bus: asyncio.Lock | None
     ) -> None:
-        super().__init__(address, bus)
+        super().__init__(address, dialect.timeout_s, bus)
         self._dialect = dialect
         self._library = library
         self._manager: pyvisa.ResourceManager | None = None

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import threading
 import tty
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from dataclasses import replace
@@ -12,6 +13,7 @@ import serial
 from firmware_bridge import Dialect, Link, LinkError
 from firmware_bridge._catalogue import Cables, Connection, make_drivers
 from firmware_bridge._clock import Clock
+from firmware_bridge.links import _threaded
 from firmware_bridge.sim._simulator import REPLY_FAULTS
 from firmware_bridge.sim._twin import Twin
 from tests.support import free_port, virtual
@@ -201,3 +203,22 @@ async def test_an_address_where_nothing_answers_is_named(kind, tmp_path):
     with pytest.raises(LinkError, match=f"smu: {address}: "):
         await smu.connect()
     await smu.close()
+
+
+async def test_a_library_call_that_hangs_is_given_up_and_frees_the_bus(monkeypatch):
+    monkeypatch.setattr(_threaded, "_GRACE_S", 0.0)
+    release, bus = threading.Event(), asyncio.Lock()
+
+    class Hanging(_threaded.ThreadedTransport):
+        _connect = _disconnect = _read_slice = staticmethod(lambda: b"next")
+
+        def _write(self, data):
+            release.wait()
+
+    transport = Hanging("hung", 0.01, bus)
+    with pytest.raises(LinkError, match="has hung"):
+        await transport.send(b"x")
+    transport._patience_s = 60.0
+    assert await transport.receive(1.0) == b"next"
+    release.set()
+    await transport.close()

@@ -56,6 +56,9 @@ class Memory:
     def load(self):
         return self.state
 
+    def set(self, state):
+        self.state = state
+
     async def save(self, state):
         await asyncio.sleep(0.01)
         if self.full:

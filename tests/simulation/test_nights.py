@@ -1,0 +1,87 @@
+"""Seeded nights of faults, and proof that the simulation notices a missing protection."""
+
+import json
+
+import pytest
+
+from cell.environment._environment import Environment
+from cell.measure._fixture import Fixture
+from cell.store._journal import Journal
+from cell.store._rows import dump
+from firmware_bridge import Link
+from tests.simulation import night
+from tests.simulation.night import simulate
+from tests.simulation.scenarios import KINDS, WAFERS
+
+SEEDS = 200
+
+
+@pytest.mark.parametrize("seed", range(SEEDS))
+def test_every_invariant_holds_through_the_night(seed):
+    results, troubles, _ = simulate(seed)
+    assert troubles
+    assert results or "abort" in troubles
+
+
+def test_a_seed_replays_exactly():
+    def story(seed):
+        results, troubles, seconds = simulate(seed)
+        return json.dumps([[dump(r.to_json()["parameters"]) for r in results], troubles, seconds])
+
+    assert story(13) == story(13)
+
+
+def without_resynchronisation(monkeypatch):
+    sound = Link._resynchronise
+
+    async def only_reopen(link):
+        if not link.identity:
+            return await sound(link)
+        link.epoch += 1
+        if not link._open:
+            await link._transport.open()
+        link._open = link._in_step = True
+        return None
+
+    monkeypatch.setattr(Link, "_resynchronise", only_reopen)
+
+
+def without_the_outbox(monkeypatch):
+    def publish_at_once(journal, topic, message):
+        if (broker := journal._life.world.broker).up:
+            broker.deliver(f"/{topic}", dump(message))
+
+    monkeypatch.setattr(Journal, "_enqueue", publish_at_once)
+
+
+def without_lifting_for_a_ramp(monkeypatch):
+    async def stay_down(environment, lift):
+        pass
+
+    monkeypatch.setattr(Environment, "_lift", stay_down)
+
+
+def without_switching_sources_off_first(monkeypatch):
+    async def leave_on(fixture):
+        pass
+
+    monkeypatch.setattr(Fixture, "release", leave_on)
+
+
+@pytest.mark.parametrize(
+    ("removal", "complaint"),
+    [
+        (without_resynchronisation, "output is on|probes are down|stuck|wrong"),
+        (without_the_outbox, "not published"),
+        (without_lifting_for_a_ramp, "moved .*with the probes in contact"),
+        (without_switching_sources_off_first, "under bias"),
+    ],
+)
+def test_a_missing_protection_is_caught(monkeypatch, removal, complaint):
+    # The undisturbed runs are the yardstick, and must stay those of the sound product.
+    sound = {(kind, 0): night._undisturbed((kind, 0)) for kind in range(len(KINDS))}
+    monkeypatch.setattr(night, "_undisturbed", sound.get)
+    removal(monkeypatch)
+    seeds = [seed for seed in range(SEEDS) if seed // len(KINDS) % WAFERS == 0]
+    with pytest.raises(AssertionError, match=rf"seed \d+ failed; replay it.*({complaint})"):
+        list(map(simulate, seeds))
