@@ -16,10 +16,13 @@ if TYPE_CHECKING:
 
 
 def command_tree() -> "typer.Typer":
-    from cell.console._app import app
+    from cell.console._app import DATA, OPERATE, SET_UP, app
 
     for found in pkgutil.iter_modules(_commands.__path__, f"{_commands.__name__}."):
         importlib.import_module(found.name)
+    app.registered_commands.sort(
+        key=lambda c: [SET_UP, OPERATE, DATA].index(c.rich_help_panel or DATA)
+    )
     return app
 
 

@@ -1,0 +1,123 @@
+"""The file: its format, its views, and that it always opens again."""
+
+import asyncio
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from cell._errors import InputError
+from cell.store import _schema
+from cell.store._backup import back_up
+from cell.store._journal import Journal
+from cell.store._queries import Selection, reading
+from cell.store._schema import open_for_reading, open_for_writing
+from tests.support import virtual
+from tests.support.daemon import until, virtual_cell
+from tests.support.stations import quick_recipe, quick_station
+
+
+@pytest.fixture
+def format_1(tmp_path):
+    """Three of a run's four devices, as format 1 stored them. Never write this dump again."""
+    with closing(sqlite3.connect(tmp_path / "cell.db")) as database:
+        database.executescript(Path(__file__).with_name("format-1.sql").read_text())
+    return tmp_path / "cell.db"
+
+
+def assert_whole(path):
+    with reading(path) as reader:
+        (run,) = reader.runs(Selection(lot="L1", wafer="01"))
+        results = list(reader.results(Selection(run.id), curves=True))[:3]
+        assert [(r.die, r.device, r.verdict) for r in results] == [
+            ((0, 0), "n_long", "pass"),
+            ((0, 0), "n_short", "pass"),
+            ((1, 0), "n_long", "pass"),
+        ]
+        assert results[1].parameters["leff"].value == pytest.approx(45e-9, abs=2e-9)
+        assert [len(curves[0]) for curves in results[1].curves.values()] == [1, 16, 26]
+        assert "B1500A" in run.instruments["smu"]
+        assert [event.code for event in reader.events(run.id)][:2] == ["start", "started"]
+        assert len(reader.outbox(100)) >= 3
+
+
+@virtual
+async def test_a_format_1_database_opens_whole_and_its_run_resumes(format_1):
+    async with virtual_cell(quick_station(2, broker="unused:1"), format_1) as cell:
+        await cell.reach("idle")
+        assert [(r.step, r.verdict) for r in cell.results()] == [(n, "pass") for n in range(4)]
+    assert_whole(format_1)
+
+
+def test_a_migration_is_applied_whole_or_not_at_all(format_1, monkeypatch):
+    released = _schema.MIGRATIONS
+    monkeypatch.setattr(_schema, "FORMAT_VERSION", len(released) + 1)
+    monkeypatch.setattr(_schema, "MIGRATIONS", (*released, "CREATE TABLE later (x); nonsense"))
+    with pytest.raises(InputError, match="syntax error"):
+        open_for_writing(format_1)
+    monkeypatch.setattr(_schema, "MIGRATIONS", (*released, "CREATE TABLE later (x)"))
+    open_for_writing(format_1).close()
+    assert_whole(format_1)
+
+
+@pytest.mark.parametrize("opening", [open_for_reading, open_for_writing])
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [("user_version = 99", "format 99, from a newer"), ("application_id = 7", "another program's")],
+)
+def test_a_newer_or_foreign_database_is_refused_untouched(format_1, opening, change, message):
+    with closing(sqlite3.connect(format_1)) as database:
+        database.execute(f"PRAGMA {change}")
+    before = format_1.read_bytes()
+    with pytest.raises(InputError, match=message):
+        opening(format_1)
+    assert format_1.read_bytes() == before
+    assert list(format_1.parent.iterdir()) == [format_1]
+
+
+def test_a_file_that_is_no_database_is_named(tmp_path):
+    (tmp_path / "cell.db").write_text("lot,wafer\n" * 100)
+    with pytest.raises(InputError, match="cell.db: cannot be opened"):
+        open_for_writing(tmp_path / "cell.db")
+
+
+def test_results_cannot_be_changed_and_the_views_are_plain_sql(format_1):
+    with closing(sqlite3.connect(format_1)) as database:
+        with pytest.raises(sqlite3.IntegrityError, match="immutable"):
+            database.execute("UPDATE results SET verdict = 'fail'")
+        sql = "SELECT count(*), max(value) FROM points WHERE result = 1 AND quantity = 'vg'"
+        assert database.execute(f"{sql} AND test = 'linear'").fetchone() == (16, 1.2)
+        sql = "SELECT low, unit FROM parameters WHERE name = 'leff'"
+        assert database.execute(sql).fetchall() == [(39e-9, "m")]
+
+
+def test_an_interrupted_transaction_leaves_nothing_and_no_lock(format_1):
+    with closing(open_for_writing(format_1)) as database:
+        journal = Journal(database, publishing=True)
+        unsent = journal.unsent
+
+        def interrupted():
+            with journal.transaction():
+                journal.mark_sent(10**9)
+                raise asyncio.CancelledError
+
+        with pytest.raises(asyncio.CancelledError):
+            interrupted()
+        assert (journal.unsent, len(journal.outbox(100))) == (unsent, unsent)
+        with closing(sqlite3.connect(format_1, timeout=0)) as other:
+            other.execute("BEGIN IMMEDIATE")
+
+
+@virtual
+async def test_a_backup_during_a_run_is_consistent_and_never_overwrites(tmp_path):
+    async with virtual_cell(quick_station(), tmp_path / "cell.db") as cell:
+        await cell.start(quick_recipe())
+        await until(lambda: cell.conductor.job.progress.done == 2)
+        back_up(tmp_path / "cell.db", tmp_path / "copy.db")
+        with pytest.raises(InputError, match="never overwrites"):
+            back_up(tmp_path / "cell.db", tmp_path / "cell.db")
+        await cell.reach("idle")
+    with reading(tmp_path / "copy.db") as copy:
+        assert [bool(r.curves) for r in copy.results(Selection(), curves=True)] == [True, True]
+        assert copy.database.execute("PRAGMA integrity_check").fetchone() == ("ok",)
