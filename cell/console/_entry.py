@@ -1,6 +1,7 @@
 """The `cell` program: finds the command, and turns errors into one message and an exit code."""
 
 import importlib
+import io
 import os
 import pkgutil
 import sys
@@ -39,6 +40,8 @@ def _quick_status(arguments: list[str]) -> bool:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name may be beyond the locale
     try:
         if not _quick_status(sys.argv[1:]):
             command_tree()(prog_name="cell")

@@ -32,6 +32,7 @@ from firmware_bridge._clock import Clock
 _log = logging.getLogger("cell")
 STRIKES = 3
 _DISTURBED_ATTEMPTS = 5
+_EXTRACTION_S = 120.0  # real time; a method that never returns counts as the daemon failing
 
 
 @dataclass(frozen=True)
@@ -202,7 +203,7 @@ class Sequencer:
         judging = asyncio.get_running_loop().run_in_executor(None, judge)
         try:
             await self._fixture.release()
-            return await judging
+            return await asyncio.wait_for(judging, _EXTRACTION_S)
         finally:
             judging.cancel()
 

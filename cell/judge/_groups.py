@@ -66,7 +66,10 @@ def _fitted(
         for result, others in used
     ]
     if samples:
-        estimates = apply(group, samples)
+        try:
+            estimates = apply(group, samples)
+        except Exception as error:  # a plug-in's bug must not keep the run from parking
+            estimates = refused(group, f"the method failed: {error!r}")
     else:
         reason = lacking(group, passed[0][0].curves) if passed else None
         estimates = refused(group, reason or "none of its devices passed")
