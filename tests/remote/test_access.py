@@ -8,11 +8,13 @@ import trustme
 
 from cell._errors import InputError
 from cell.console._broker_options import dialler_for
+from cell.console._watch._feeds import BrokerFeed
 from cell.remote._broker import Dialler
 from cell.settings._mqtt import Broker
 from tests.support.mqtt import (
     ShippedMosquitto,
     bare_publisher,
+    beside,
     dialler,
     live_cell,
     mosquitto_pub,
@@ -53,6 +55,9 @@ async def test_a_password_logs_in_and_reaches_no_log_database_or_message(
             await soon(lambda: heard.state() == "idle")
             results = await cell.run(quick_recipe())
             await soon(lambda: heard.ids() == [result.id for result in results])
+            screen = BrokerFeed(dialler_for(shipped.address, **shipped.login("engineer")))
+            async with beside(screen.run()):
+                await soon(lambda: (seen := screen.pictures.get("cell-1")) and seen.wafer)
     assert "s3cret" not in caplog.text
     assert [p.name for p in tmp_path.iterdir() if b"s3cret" in p.read_bytes()] == []
 

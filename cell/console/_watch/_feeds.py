@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import secrets
 import time
 from dataclasses import dataclass, field
 from functools import partial
@@ -85,7 +86,7 @@ class BrokerFeed:
     async def run(self) -> None:
         while True:
             try:
-                async with self._dialler.connect("") as connection:
+                async with self._dialler.connect(f"watch-{secrets.token_hex(8)}") as connection:
                     await connection.listen_to([(f"cell/+/{topic}", 0) for topic in _TOPICS])
                     self.trouble = None
                     async for message in connection.messages:
