@@ -37,11 +37,7 @@ _EXTRACTION_S = 120.0  # real time; a method that never returns counts as the da
 
 @dataclass(frozen=True)
 class Cell:
-    """What every run works with.
-
-    Step listeners hear which device is being measured, if any, and result listeners each result
-    once it is durable.
-    """
+    """What every run works with. Step listeners hear which device is being measured, if any."""
 
     station: Station
     instruments: Instruments
@@ -51,7 +47,6 @@ class Cell:
     clock: Clock
     strikes: Remembered
     step_listeners: list[Callable[[str, int | None], None]] = field(default_factory=list)
-    result_listeners: list[Callable[[Result], None]] = field(default_factory=list)
 
     def at_step(self, run: str, step: int | None) -> None:
         for listener in self.step_listeners:
@@ -248,8 +243,6 @@ class Sequencer:
 
         def committed() -> None:
             self._progress.tally[result.verdict] += counts
-            for listener in self._cell.result_listeners:
-                listener(result)
 
         self._cell.recorder.submit(lambda journal: journal.add_result(result), committed)
         if counts:
