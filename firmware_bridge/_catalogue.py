@@ -8,15 +8,16 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoint, entry_points
 from types import ModuleType
-from typing import TypeVar
+from typing import TypeVar, get_args
 
 from firmware_bridge import drivers as _drivers
 from firmware_bridge._clock import Clock
 from firmware_bridge.drivers._driver import Driver, Option
 from firmware_bridge.links._link import Dialect, Link
 from firmware_bridge.links._transport import Transport
+from firmware_bridge.roles._instrument import Role
 
 ENTRY_POINT_GROUP = "probe_cell.drivers"
 _T = TypeVar("_T")
@@ -47,11 +48,44 @@ def subclasses_in(package: ModuleType, base: type[_T], marked_by: str) -> Iterat
                 yield value
 
 
+def _load(entry: EntryPoint) -> type[Driver]:
+    driver = entry.load()
+    if not (isinstance(driver, type) and issubclass(driver, Driver)):
+        raise TypeError("it is no subclass of firmware_bridge.Driver")
+    if getattr(driver, "model", None) != entry.name:
+        raise TypeError(f"its `model` must be the entry point's name, {entry.name!r}")
+    if getattr(driver, "role", None) not in get_args(Role):
+        raise TypeError(f"its `role` must be one of {', '.join(get_args(Role))}")
+    if not isinstance(getattr(driver, "dialect", None), Dialect):
+        raise TypeError("its `dialect` must be a firmware_bridge.Dialect")
+    return driver
+
+
+@cache
+def _plug_ins() -> tuple[dict[str, type[Driver]], dict[str, str]]:
+    loaded, failures = {}, {}
+    for entry in entry_points(group=ENTRY_POINT_GROUP):
+        try:
+            loaded[entry.name] = _load(entry)
+        # Whatever another's code raises must not stop a station that does not use it.
+        except (Exception, SystemExit) as error:
+            reason = " ".join(f"{type(error).__name__}: {error}".split())
+            failures[entry.name] = (
+                f"the driver plug-in for {entry.name!r} ({entry.value}) does not load: {reason}; "
+                f"mend or reinstall {entry.dist.name if entry.dist else 'its package'}"
+            )
+    return loaded, failures
+
+
+def load_failure(model: str) -> str | None:
+    """Why the plug-in that registered this model is not among the `drivers`."""
+    return _plug_ins()[1].get(model)
+
+
 @cache
 def drivers() -> Mapping[str, type[Driver]]:
     """Every driver by model. A plug-in cannot replace a built-in one."""
-    installed = [entry.load() for entry in entry_points(group=ENTRY_POINT_GROUP)]
-    return {d.model: d for d in (*installed, *subclasses_in(_drivers, Driver, "model"))}
+    return _plug_ins()[0] | {d.model: d for d in subclasses_in(_drivers, Driver, "model")}
 
 
 class Cables:
@@ -65,6 +99,10 @@ class Cables:
             from firmware_bridge.links._serial import SerialTransport
 
             return SerialTransport(connection.address, dialect)
+        if dialect.recovery_port:
+            from firmware_bridge.links._dead_socket import RecoverableSocket
+
+            return RecoverableSocket(connection.address, dialect, connection.visa_library)
         from firmware_bridge.links._visa import VisaTransport
 
         board = re.match(r"GPIB(\d*)::", connection.address, re.I)

@@ -15,7 +15,7 @@ from cell.settings._mqtt import Broker
 from cell.settings._paths import Relative
 from cell.settings._simulation import Simulation
 from cell.settings._thermal import ThermalSettings
-from firmware_bridge._catalogue import Connection, drivers
+from firmware_bridge._catalogue import Connection, drivers, load_failure
 from firmware_bridge.drivers._driver import Option
 from firmware_bridge.roles._instrument import Role
 
@@ -42,7 +42,8 @@ class InstrumentEntry(Settings):
             return self
         if self.model not in drivers():
             raise ValueError(
-                f"no model {self.model!r}; {suggestion(self.model, [*drivers(), MANUAL])}"
+                load_failure(self.model)
+                or f"no model {self.model!r}; {suggestion(self.model, [*drivers(), MANUAL])}"
             )
         if not self.address.strip():
             raise ValueError("needs an `address`")

@@ -7,11 +7,8 @@ from typing import ClassVar
 from firmware_bridge._errors import InstrumentError
 from firmware_bridge.drivers._driver import Driver, Option
 from firmware_bridge.links._link import Dialect, Link
-from firmware_bridge.links._transport import Transport
 
 _MOVE_S = 60.0
-_PAUSE_S = 0.05
-_LONGEST_REPLY = 1024
 _FIRST_ID, _IDS = 2, 997  # 1 registers and 999 asks for the version
 _MOST_STALE_REPLIES = 8
 _MOVING, _HEIGHT = 3, 6  # fields of ReadChuckStatus
@@ -19,6 +16,7 @@ _TCP = Dialect(
     identity=r"(?<=^Rsp=999:0:)\D*\d+\.\d+",
     identity_query="Cmd=999:ReportSoftwareVersion:",
     preamble=(b"FCN=1:RegisterProberApp:probe-cell probe-cell 0\n",),
+    reply_start=r"Rsp=\d+:",  # the message server sometimes leaves the line end off
     timeout_s=_MOVE_S,
 )
 
@@ -30,10 +28,8 @@ class FormFactorVelox(Driver):
     defaults: ClassVar[Mapping[str, Option]] = {"framing": "auto"}
 
     def __init__(self, link: Link, options: Mapping[str, Option]) -> None:
-        self._tcp = link.dialect.identity_query == _TCP.identity_query
-        if self._tcp:
-            link = Link(link.name, _LineEnds(link._transport), link.dialect, link.clock)
         super().__init__(link, options)
+        self._tcp = link.dialect.identity_query == _TCP.identity_query
         self._count = 0
         self._still_epoch = -1
         self._at: tuple[int, tuple[int, int], int] | None = None  # the epoch, die and site
@@ -124,31 +120,3 @@ class FormFactorVelox(Driver):
                 if match and int(match[1]) == number:
                     return match[2]
             raise self.link.fault(f"expected the reply to command {number}, got {reply[:80]!r}")
-
-
-class _LineEnds:
-    """Supplies the line end that the message server sometimes leaves off a reply."""
-
-    def __init__(self, inner: Transport) -> None:
-        self._inner = inner
-
-    async def receive(self, timeout_s: float) -> bytes:
-        data = await self._inner.receive(timeout_s)
-        while data and len(data) < _LONGEST_REPLY and not data.endswith(b"\n"):
-            data += await self._inner.receive(_PAUSE_S) or b"\n"
-        return re.sub(rb"(?<=[^\n])(?=Rsp=\d+:)", b"\n", data)
-
-    async def open(self) -> None:
-        await self._inner.open()
-
-    async def close(self) -> None:
-        await self._inner.close()
-
-    async def send(self, data: bytes) -> None:
-        await self._inner.send(data)
-
-    async def clear(self) -> bool:
-        return await self._inner.clear()
-
-    async def poll(self) -> int | None:
-        return await self._inner.poll()

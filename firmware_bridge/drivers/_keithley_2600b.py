@@ -13,13 +13,13 @@ from firmware_bridge.drivers._source_meter import (
     point,
     trace,
 )
+from firmware_bridge.drivers._tsp import TSP_PREAMBLE, TspDriver
 from firmware_bridge.links._link import Dialect
 from firmware_bridge.roles import Source, SourceAbilities, Status, Sweep, Trace
 
 _SMU = {1: "smua", 2: "smub"}
 _LETTERS = {"voltage": ("v", "i"), "current": ("i", "v")}  # forced, measured
 _LONGEST_LINE = 900
-_LONGEST_QUEUE = 128
 _OVERHEATED, _IN_COMPLIANCE = 0x02, 0x40
 _AT_A_LIMIT = 0b11
 # A model with one channel has no smub, and ipairs stops there.
@@ -29,12 +29,12 @@ _OFF = " ".join(
 )
 
 
-class Keithley2600b(SourceMeterDriver):
+class Keithley2600b(TspDriver, SourceMeterDriver):
     model = "keithley-2600b"
     abilities = SourceAbilities((1, 2), 200.0, 3.0, 10_000)
     dialect = Dialect(
         identity=r"Keithley Instruments( Inc\.)?, Model 26[013]\dB,",
-        preamble=(b"abort\n", b"localnode.prompts = 0 localnode.showerrors = 0\n"),
+        preamble=TSP_PREAMBLE,
         device_clear=True,
     )
 
@@ -45,17 +45,6 @@ class Keithley2600b(SourceMeterDriver):
         channels = (1,) if digits[1] in "15" else (1, 2)
         self.abilities = SourceAbilities(channels, volts, amperes, self.abilities.max_points)
         return identity
-
-    async def errors(self) -> list[str]:
-        found = []
-        for _ in range(_LONGEST_QUEUE):
-            reply = await self.link.query("print(errorqueue.next())")
-            with self.link.parsing(reply, "an error code and its text"):
-                code, text, *_ = reply.split("\t")
-                if float(code) == 0:
-                    break
-            found.append(f"{float(code):g},{text}")
-        return found
 
     async def off(self) -> None:
         async with self.link.turn():

@@ -21,7 +21,7 @@ class Keithley707B(MatrixDriver, TspDriver):
         preamble=TSP_PREAMBLE,
         device_clear=True,
     )
-    defaults: ClassVar[Mapping[str, Option]] = {"cards": 6}
+    defaults: ClassVar[Mapping[str, Option]] = {**TspDriver.defaults, "cards": 6}
     inputs = len(_ROWS)
     outputs = 6 * CARD_OUTPUTS
 

@@ -12,6 +12,7 @@ from firmware_bridge.links._transport import Transport
 
 _FASTEST_POLL_S, _SLOWEST_POLL_S = 0.001, 0.02
 _QUIET_S = 0.1
+_PAUSE_S = 0.05
 _LONGEST_REPLY = 4 << 20
 
 
@@ -23,7 +24,10 @@ class Dialect:
     `preamble` (an abort, say), then `identity_query`, and discards all before the reply that
     matches the regular expression `identity`. `gap_s` is the silence that the instrument needs
     between messages. `serial` is baud rate, data bits, parity and stop bits. With `any_reply_end`,
-    CR, LF or both end a reply, for a model on which that is a front-panel choice.
+    CR, LF or both end a reply, for a model on which that is a front-panel choice. For one that may
+    leave the line end off, `reply_start` is a regular expression: a reply then also ends at a
+    pause, or where the next one starts. `recovery_port` is a TCP port that frees the instrument's
+    socket from a dead client when a connection to it is opened and closed.
     """
 
     identity: str
@@ -32,6 +36,8 @@ class Dialect:
     request_end: str = "\n"
     reply_end: str = "\n"
     any_reply_end: bool = False
+    reply_start: str = ""
+    recovery_port: int = 0
     preamble: tuple[bytes, ...] = ()
     device_clear: bool = False
     timeout_s: float = 3.0
@@ -161,11 +167,20 @@ class Link:
             if remaining <= 0 or len(self._buffer) > _LONGEST_REPLY:
                 return None
             with self._closing_on_failure():
-                self._buffer += await self._transport.receive(remaining)
+                await self._receive(remaining)
         line = self._buffer[:length].decode("latin-1").strip("\r\n")
         del self._buffer[: length + 1]
         self._quiet_from = self.clock.now()
         return line
+
+    async def _receive(self, timeout_s: float) -> None:
+        start = self.dialect.reply_start.encode()
+        if start and self._buffer:
+            self._buffer += await self._transport.receive(_PAUSE_S) or b"\n"
+        else:
+            self._buffer += await self._transport.receive(timeout_s)
+        if start:
+            self._buffer[:] = re.sub(rb"(?<=[^\n])(?=%b)" % start, b"\n", self._buffer)
 
     def _line_length(self) -> int:
         if not self.dialect.any_reply_end:

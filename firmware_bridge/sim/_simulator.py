@@ -4,7 +4,7 @@ import asyncio
 import re
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Coroutine, Sequence
+from collections.abc import Coroutine, Mapping, Sequence
 from typing import Any, ClassVar, Protocol
 
 from firmware_bridge._catalogue import Connection
@@ -19,6 +19,16 @@ class Client(Protocol):
     def send(self, data: bytes) -> None: ...
 
     def hang_up(self) -> None: ...
+
+
+class Port(Protocol):
+    """What listens on a socket."""
+
+    def attach(self, client: Client) -> None: ...
+
+    def detach(self, client: Client) -> None: ...
+
+    def receive(self, client: Client, data: bytes) -> None: ...
 
 
 class Simulator(ABC):
@@ -69,6 +79,10 @@ class Simulator(ABC):
     def status_byte(self) -> int | None:
         """What a serial poll gives, or None for a model without one."""
         return None
+
+    def side_ports(self) -> Mapping[int, Port]:
+        """The TCP ports that it serves beside the one for commands."""
+        return {}
 
     def fill_errors(self) -> None:  # noqa: B027
         """Fill the error queue, where the model has one."""

@@ -15,7 +15,7 @@ from firmware_bridge._tasks import task_group
 from firmware_bridge.links._link import Dialect
 from firmware_bridge.links._memory import MemoryTransport
 from firmware_bridge.sim import instruments
-from firmware_bridge.sim._simulator import LINK_FAULTS, Simulator
+from firmware_bridge.sim._simulator import LINK_FAULTS, Port, Simulator
 from firmware_bridge.sim.physics._bench import Bench, BenchSpec
 
 _LOOPBACK = re.compile(
@@ -74,16 +74,15 @@ class Twin:
                     raise ValueError(
                         f"{simulator.name}: the twin serves loopback sockets only, not {address}"
                     )
-                try:
-                    server = await loop.create_server(
-                        partial(_Socket, simulator), "127.0.0.1", int(where[2])
-                    )
-                except OSError as error:
-                    raise ValueError(
-                        f"{simulator.name}: port {where[2]} is taken; is the twin running already?"
-                    ) from error
                 stack.callback(simulator.inject, "power-cycle")
-                stack.callback(server.close)
+                for port, peer in ((int(where[2]), simulator), *simulator.side_ports().items()):
+                    try:
+                        server = await loop.create_server(partial(_Socket, peer), "127.0.0.1", port)
+                    except OSError as error:
+                        raise ValueError(
+                            f"{simulator.name}: port {port} is taken; is the twin running already?"
+                        ) from error
+                    stack.callback(server.close)
             yield self
 
     def faults(self) -> list[str]:
@@ -102,7 +101,7 @@ class Twin:
 
 
 class _Socket(asyncio.Protocol):
-    def __init__(self, simulator: Simulator) -> None:
+    def __init__(self, simulator: Port) -> None:
         self._simulator = simulator
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:

@@ -3,13 +3,11 @@
 import asyncio
 import inspect
 import struct
-from collections import deque
 from collections.abc import Callable, Container, Sequence
 from functools import partial
 from typing import Any
 
 from firmware_bridge._catalogue import Connection
-from firmware_bridge.sim._simulator import Simulator
 from firmware_bridge.sim.instruments._flex import Span
 from firmware_bridge.sim.instruments._keithley_2600b_channel import (
     BUFFERS,
@@ -20,12 +18,12 @@ from firmware_bridge.sim.instruments._keithley_2600b_channel import (
 )
 from firmware_bridge.sim.instruments._keithley_2600b_lua import RUNTIME_ERROR, Interpreter, TspError
 from firmware_bridge.sim.instruments._smu_channel import SmuChannel
+from firmware_bridge.sim.instruments._tsp import TspSimulator
 from firmware_bridge.sim.physics._bench import Bench
 
 _BLENDERS = {f"trigger.blender.{n}": 50 + n for n in range(1, 7)}
 _BUS_TRIGGER = 40
 _LONGEST_LINE = 1024
-_QUEUE = 32
 _STATEMENT_S = 5e-5
 _COLUMNS = ("readings", "statuses", "timestamps")
 _CONSTANTS: dict[str, float | str] = {
@@ -50,7 +48,7 @@ _ATTRIBUTES: dict[str, tuple[float, Container[float]]] = {
 }
 
 
-class Keithley2600b(Simulator):
+class Keithley2600b(TspSimulator):
     models = ("keithley-2600b",)
     identity = "Keithley Instruments Inc., Model 2636B, 4308079, 3.2.2"
 
@@ -61,7 +59,6 @@ class Keithley2600b(Simulator):
             name: Channel(self.channels[number], 10 * number, self._fire, self.clock.now)
             for number, name in ((1, "smua"), (2, "smub"))
         }
-        self._errors: deque[TspError] = deque()
         self._functions = self._function_table()
         leaves = [*self._functions, *(f"{path}." for path in self._tables())]
         leaves += [path.rpartition(".")[0] for path in (*_CONSTANTS, *_ATTRIBUTES)]
@@ -105,7 +102,7 @@ class Keithley2600b(Simulator):
         return table
 
     def power_on(self) -> None:
-        self._errors.clear()
+        super().power_on()
         self._script: list[str] | None = None
         self._reset()
         for smu in self.smus.values():
@@ -117,14 +114,6 @@ class Keithley2600b(Simulator):
         self._blended: dict[str, set[int]] = {}
         for smu in self.smus.values():
             smu.reset()
-
-    def fill_errors(self) -> None:
-        for _ in range(_QUEUE):
-            self._report(TspError(RUNTIME_ERROR, "TSP Runtime error"))
-
-    def _report(self, error: TspError) -> None:
-        if len(self._errors) < _QUEUE:
-            self._errors.append(error)
 
     def intercept(self, request: str) -> bool:
         """`abort` ends a script, but not a sweep that runs in the background."""
@@ -147,6 +136,8 @@ class Keithley2600b(Simulator):
             await self._run(source)
         else:
             self._script.append(line)
+        if self._values["localnode.showerrors"]:
+            self._show_errors()
         if self._values["localnode.prompts"]:
             self.reply(">>>>" if self._script is not None else "TSP?" if self._errors else "TSP>")
 
@@ -260,10 +251,6 @@ class Keithley2600b(Simulator):
 
     def _record(self, smu: Channel, quantities: str, *references: str) -> None:
         smu.recording = quantities, [self._buffer(reference) for reference in references]
-
-    def _next_error(self) -> tuple[int, str, int, int]:
-        error = self._errors.popleft() if self._errors else TspError(0, "Queue Is Empty")
-        return error.code, " ".join(error.text.split()), 20 * bool(error.code), 1
 
     def _text(self, value: Any) -> str:
         if value is None or isinstance(value, bool):

@@ -1,12 +1,11 @@
 """A Keithley 707B with 8 x 12 cards whose rows are joined. Each line is a Lua script."""
 
 import re
-from collections import deque
 from collections.abc import Sequence, Set
 
 from firmware_bridge._catalogue import Connection
-from firmware_bridge.sim._simulator import Simulator
 from firmware_bridge.sim.instruments._keithley_2600b_lua import RUNTIME_ERROR, Interpreter, TspError
+from firmware_bridge.sim.instruments._tsp import TspSimulator
 from firmware_bridge.sim.physics._bench import Bench
 
 _Crosspoint = tuple[int, int]
@@ -15,11 +14,10 @@ _TABLES = (
     "channel channel.open channel.close channel.exclusiveclose channel.getclose"
 )
 _BAD_CHANNEL = 1115
-_QUEUE = 32
 _RELAY_S = 0.01
 
 
-class Keithley707B(Simulator):
+class Keithley707B(TspSimulator):
     """Relays in `stuck` stay as they are. `number_format` is how numbers print."""
 
     models = ("keithley-707b",)
@@ -33,12 +31,9 @@ class Keithley707B(Simulator):
         self._interpreter = Interpreter(_TABLES.split(), self._answer)
 
     def power_on(self) -> None:
-        self._errors: deque[TspError] = deque(maxlen=_QUEUE)
+        super().power_on()
         self._node: dict[str, object] = {"localnode.prompts": 0, "localnode.showerrors": 0}
         self.bench.circuit.drop_routes()
-
-    def fill_errors(self) -> None:
-        self._errors.extend([TspError(RUNTIME_ERROR, "TSP Runtime error")] * _QUEUE)
 
     async def execute(self, request: str) -> None:
         source = {"*RST": "reset()", "*CLS": "errorqueue.clear()", "ABORT": ""}.get(
@@ -50,7 +45,9 @@ class Keithley707B(Simulator):
             try:
                 await self._interpreter.run(source)
             except TspError as error:
-                self._errors.append(error)
+                self._report(error)
+        if self._node["localnode.showerrors"]:
+            self._show_errors()
         if self._node["localnode.prompts"]:
             self.reply("TSP?" if self._errors else "TSP>")
 
@@ -66,10 +63,7 @@ class Keithley707B(Simulator):
                 case ["errorqueue.clear"]:
                     self._errors.clear()
                 case ["errorqueue.next"]:
-                    error = (
-                        self._errors.popleft() if self._errors else TspError(0, "Queue Is Empty")
-                    )
-                    return error.code, " ".join(error.text.split()), 20 if error.code else 0, 1
+                    return self._next_error()
                 case ["reset"]:
                     await self._switch(frozenset())
                 case [_, str(channels)] if action == "call" and path.startswith("channel."):
@@ -78,7 +72,7 @@ class Keithley707B(Simulator):
                     raise TspError(RUNTIME_ERROR, f"TSP Runtime error: bad use of {path}")
         except KeyError as unknown:
             # One bad item cancels the command, and the script goes on.
-            self._errors.append(TspError(_BAD_CHANNEL, f"Invalid channel {unknown.args[0][:20]}"))
+            self._report(TspError(_BAD_CHANNEL, f"Invalid channel {unknown.args[0][:20]}"))
         return ()
 
     async def _channel(self, verb: str, channels: str) -> tuple[object, ...]:
