@@ -1,11 +1,16 @@
 """American Magnetics Model 430 power supply programmer."""
 
+import re
+from collections.abc import Mapping
+
+from firmware_bridge.drivers._driver import Option
 from firmware_bridge.drivers._magnet import MagnetDriver
 from firmware_bridge.drivers._scpi import ScpiDriver
 from firmware_bridge.links._link import Dialect
 from firmware_bridge.roles import Activity, MagnetLimits, MagnetReading
 
 _MOVING, _QUENCHED, _SWITCHING, _EXTERNAL_RAMP_DOWN = (1, 4, 5, 6), 7, (9, 10), 11
+_PAUSED, _STARTING_S = 3, 1.0
 _QUEUE_LENGTH = 10
 
 
@@ -21,11 +26,19 @@ class Ami430(ScpiDriver, MagnetDriver):
     _has_switch = False
     _switch_epoch = -1
 
+    @classmethod
+    def dialect_for(cls, address: str, options: Mapping[str, Option]) -> Dialect:
+        if re.search(r"::23::SOCKET$|^socket://[^/]*:23\b", address, re.I):
+            raise ValueError(f"{address}: an AMI 430 pushes its display on port 23; use port 7180")
+        return cls.dialect
+
     async def errors(self) -> list[str]:
         found: list[str] = []
         while len(found) <= _QUEUE_LENGTH:
             if "No errors" in (reply := await self.link.query("SYST:ERR?")):
                 break
+            with self.link.parsing(reply, "an error code and its text"):
+                int(reply.split(",")[0])
             found.append(reply)
         return found
 
@@ -65,6 +78,12 @@ class Ami430(ScpiDriver, MagnetDriver):
             await self._set_segments(await self._value("CURR:SUPP?"), target_a, rate)
         await self._configure("CURR:TARG", target_a)
         await self.command("RAMP")
+        # Some networks lose a request, and a lost one queues no error.
+        deadline = self.link.clock.now() + _STARTING_S
+        while await self._value("STATE?") == _PAUSED:
+            if self.link.clock.now() > deadline:
+                raise self.link.fault("is still paused after RAMP")
+            await self.link.clock.sleep(_STARTING_S / 5)
 
     async def _set_segments(self, from_a: float, to_a: float, rate_a_per_s: float) -> None:
         """Change the segments that this ramp crosses, and keep the rest of the magnet's table."""

@@ -52,11 +52,7 @@ class LakeShore336(LakeShore):
         await self.set(*trips, within=_ROUNDING)
         for loop, sensor in limits.loops.items():
             kind, heater = await self.exchange(f"INTYPE? {sensor}", f"HTRSET? {loop}")
-            if kind[-1] != _KELVIN:
-                raise InstrumentError(
-                    f"{name}: input {sensor} takes its setpoints in another unit than kelvin; "
-                    "change its preferred units on the front panel"
-                )
+            self._require_kelvin(sensor, kind)
             self._shows_current[loop] = heater[-1] == _PERCENT_OF_CURRENT
             mode = [_CLOSED_LOOP, self.inputs.index(sensor) + 1, 0]
             await self.set((f"OUTMODE {loop}", mode), (f"MOUT {loop}", [0]))
@@ -66,10 +62,15 @@ class LakeShore336(LakeShore):
 
     async def read(self) -> ThermalReading:
         sensors = self._limits.sensors if self._limits else self.inputs
-        loops = self._limits.loops if self._limits else ()
+        loops = self._limits.loops if self._limits else {}
         queries = [f"KRDG? {s};RDGST? {s}" for s in sensors]
         queries += [f"RANGE? {n};HTR? {n};SETP? {n};RAMPST? {n};HTRST? {n}" for n in loops]
-        values = iter(await self.values(*queries))
+        # The panel can change the setpoint's unit at any time.
+        answers = await self.exchange(*queries, *(f"INTYPE? {s}" for s in loops.values()))
+        for sensor in reversed([*loops.values()]):
+            self._require_kelvin(sensor, answers.pop())
+        with self.link.parsing(str(answers), "one number for each query"):
+            values = iter([value for (value,) in answers])
         temperatures, faults, heaters = {}, {}, {}
         for sensor in sensors:
             kelvin, status = next(values), next(values)
@@ -122,6 +123,13 @@ class LakeShore336(LakeShore):
 
     async def off(self) -> None:
         await self.set(*((f"RANGE {output}", [0]) for output in self._outputs))
+
+    def _require_kelvin(self, sensor: str, input_type: list[float]) -> None:
+        if input_type[-1] != _KELVIN:
+            raise InstrumentError(
+                f"{self.link.name}: input {sensor} takes its setpoints in another unit than "
+                "kelvin; change its preferred units on the front panel"
+            )
 
     async def _range(self, loop: int) -> int:
         return int((await self.values(f"RANGE? {loop}"))[0])

@@ -12,6 +12,7 @@ _LEAST_LIFT_UM = 1.0
 _FAREWELL_S = 0.2
 _ADVICE = {
     8: "check the recipe's dies against the prober's wafer map",
+    12: "wait for the prober to end what it is doing",
     14: "check the recipe's sites against the prober's subsites",
     15: "open the wafer's project",
     18: "set the home position",

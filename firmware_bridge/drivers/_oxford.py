@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import ClassVar
 
-from firmware_bridge._errors import InstrumentError
+from firmware_bridge._errors import InstrumentError, LinkError
 from firmware_bridge.drivers._driver import Driver, Option
 from firmware_bridge.links._link import Dialect, Link
 
@@ -14,6 +14,7 @@ REMOTE = (1, 3)
 
 # Old firmware sends scaled integers, which would be wrong by a power of ten.
 _DECIMAL = re.compile(r" *[+-]?\d*\.\d+")
+_SHARED_LINE = "if other units share its line, set the option isobus"
 
 
 def oxford_dialect(identity: str, *preamble: bytes) -> Dialect:
@@ -44,7 +45,16 @@ class Oxford(Driver):
     def dialect_for(cls, address: str, options: Mapping[str, Option]) -> Dialect:
         prefix = _prefix(options)
         preamble = tuple(prefix.encode() + message for message in cls.dialect.preamble)
-        return replace(cls.dialect, identity_query=f"{prefix}V", preamble=preamble)
+        # Another program may have left a delay between characters that outlasts any timeout.
+        no_delay = f"${prefix}W0\r".encode()
+        return replace(cls.dialect, identity_query=f"{prefix}V", preamble=(no_delay, *preamble))
+
+    async def connect(self) -> str:
+        try:
+            return await super().connect()
+        except LinkError as error:
+            hint = "check the option isobus" if self.prefix else _SHARED_LINE
+            raise LinkError(f"{error}; {hint}") from error
 
     async def ask(self, request: str) -> str:
         """What follows the echo."""

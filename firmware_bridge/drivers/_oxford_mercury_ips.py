@@ -3,8 +3,10 @@
 import math
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import ClassVar
 
+from firmware_bridge._errors import IdentityError, InstrumentError, LinkError
 from firmware_bridge.drivers._driver import Option
 from firmware_bridge.drivers._magnet import MagnetDriver
 from firmware_bridge.links._link import Dialect, Link
@@ -20,6 +22,7 @@ _ACTIVITIES = {
     "RTOZ": Activity.RUNNING_DOWN,
     "CLMP": Activity.CLAMPED,
 }
+_LEGACY_REPLY_S = 0.5
 _QUENCHED = 0x100
 _FAULTS = {0x1: "switch heater mismatch", 0x700E: "over temperature", 0x380F0: "hardware fault"}
 
@@ -39,6 +42,36 @@ class MercuryIps(MagnetDriver):
         self._has_switch = False
         self._switch_epoch = -1
         self._switching_until = -math.inf
+
+    async def connect(self) -> str:
+        try:
+            return await super().connect()
+        except LinkError as error:
+            if self.link.identity or not await self._speaks_legacy():
+                raise
+            raise IdentityError(
+                f"{self.link.name}: answers in Oxford's legacy command set, in which a Mercury can "
+                "misreport its switch heater; choose SCPI in its remote settings"
+            ) from error
+
+    async def _speaks_legacy(self) -> bool:
+        """Such a unit waits for a carriage return, and then refuses `*IDN?` with a `?`."""
+        link, own = self.link, self.link.dialect
+        link.dialect = replace(
+            own,
+            identity=r"^\?",
+            serial_number="",
+            request_end="\r",
+            reply_end="\r",
+            timeout_s=min(own.timeout_s, _LEGACY_REPLY_S),
+        )
+        try:
+            return bool(await link.synchronise())
+        except InstrumentError:
+            return False
+        finally:
+            link.dialect, link.identity = own, ""
+            await link.close()
 
     async def errors(self) -> list[str]:
         reply = await self.link.query("READ:SYS:ALRM")

@@ -6,7 +6,7 @@ import pytest
 
 from firmware_bridge import IdentityError, LinkError
 from tests.support import virtual
-from tests.support.smu import SOCKET, TRANSISTOR, send, smu_rig, spot, transfer, true_currents
+from tests.support.smu import GPIB, SOCKET, TRANSISTOR, send, smu_rig, spot, transfer, true_currents
 
 MODEL = "agilent-4156"
 
@@ -56,3 +56,27 @@ async def test_a_4155_is_not_taken_for_a_4156():
         simulator.identity = "HEWLETT-PACKARD,4155C,0,03.04:04.05:01.00"
         with pytest.raises(IdentityError):
             await smu.connect()
+
+
+@pytest.mark.parametrize("address", [GPIB, SOCKET])
+@virtual
+async def test_off_ends_a_sweep_that_another_program_began_in_scpi(address):
+    async with smu_rig(MODEL, address) as (twin, smu, _):
+        await send(smu, ":PAGE", ":PAGE:CHAN:SMU1:MODE V;FUNC VAR1", ":PAGE:MEAS:DEL 1")
+        await send(smu, ":PAGE:SCON:MEAS:SING", then_s=5)
+        assert twin.bench.circuit.biased
+        await smu.close()
+        await smu.off()
+        await send(smu, then_s=5)
+        assert not twin.bench.circuit.outputs_on
+
+
+@pytest.mark.parametrize(
+    ("line", "code"),
+    [(":PAGE:SCON:SING", -221), (":DATA? 'ID'", -224), (":PAGE:CHAN:SMU5:MODE V", -113)],
+)
+@virtual
+async def test_a_bad_scpi_command_only_queues_its_error(line, code):
+    async with smu_rig(MODEL) as (_, smu, _):
+        await send(smu, ":PAGE", line)
+        assert [int(error.split(",")[0]) for error in await smu.errors()] == [code]

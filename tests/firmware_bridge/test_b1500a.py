@@ -9,6 +9,7 @@ from firmware_bridge import InstrumentError
 from firmware_bridge.drivers._flex import columns
 from firmware_bridge.roles import Status
 from tests.support import virtual
+from tests.support.probing import tamper
 from tests.support.smu import (
     GPIB,
     SOCKET,
@@ -172,3 +173,12 @@ async def test_data_in_the_programming_guide_s_formats_is_read():
         for wrong in ("NBI+1.23456E-09", "NAV+1.23456E-09", "NAI+1.2356E-09", "NAI+1.23456E-0"):
             with pytest.raises(InstrumentError, match="expected 1 readings"):
                 columns(smu.link, wrong, [(1, "I")], 1)
+
+
+@pytest.mark.parametrize("empty", ['0,"No Error."', '+0,"No Error."'])
+@virtual
+async def test_an_error_s_text_may_hold_a_semicolon_and_its_code_may_lack_the_sign(empty):
+    async with smu_rig(MODEL) as (_, smu, simulator):
+        await send(smu, "CN 5")
+        tamper(simulator, lambda r: empty if r.startswith("+0") else r[:-1] + '; SLOT5"')
+        assert await smu.errors() == ['+153,"No module for the specified channel.; SLOT5"']

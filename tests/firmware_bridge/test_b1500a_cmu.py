@@ -135,3 +135,35 @@ async def test_a_wrong_slot_is_named_with_the_right_one():
     with pytest.raises(ValueError, match="1 to 10"):
         async with mainframe(slot="7"):
             pass
+
+
+@virtual
+async def test_phase_compensation_needs_manual_mode_takes_30_s_and_resets_the_meter():
+    async with mainframe() as (twin, _, cmu):
+        await assert_measures(twin, cmu)
+        assert (await cmu.link.query("ADJ? 7;ERRX?")).startswith("+120")
+        assert await cmu.link.query("ADJ 7,1;ADJ? 7,0") == "3"
+        start = twin.bench.clock.now()
+        assert await cmu.link.query("ADJ? 7", 60) == "0"
+        assert twin.bench.clock.now() - start == pytest.approx(30, abs=0.1)
+        with pytest.raises(InstrumentError, match="200"):
+            await cmu.sweep(SWEEP)
+        await assert_measures(twin, cmu)
+
+
+@both_links
+@virtual
+async def test_a_dead_client_s_phase_compensation_does_not_hold_up_the_safe_state(address):
+    async with mainframe(address) as (twin, smu, cmu):
+        await smu.sweep(spot(0.5))
+        await cmu.link.write("ADJ 7,1;ADJ? 7")
+        await asyncio.sleep(1)
+        await cmu.close()
+        await asyncio.wait_for(smu.off(), 0.1)
+        assert not twin.bench.circuit.outputs_on
+
+
+@virtual
+async def test_a_channel_number_sent_with_the_c_v_timing_becomes_the_hold_time():
+    async with mainframe() as (_, _, cmu):
+        assert "WTDCV7,0,0.01" in await cmu.link.query("WTDCV 7,0,0.01;*LRN? 100")

@@ -87,6 +87,23 @@ DIALOGUES = {
             *[("ZERO", None), ("STATE?", "6"), 30, ("STATE?", "8")],
         ],
     ),
+    "430 follows a new target at once while it holds": (
+        AMI,
+        [("RAMP", None), ("STATE?", "2"), ("CONF:CURR:TARG 1", None), ("STATE?", "1")],
+    ),
+    "625 does not know the manual's misprint": (LS625, [("*CLS;ERRCL;*ESR?", "032")]),
+    "mercury leaves a clamp only by a hold": (
+        MERCURY,
+        [
+            (f"SET:{PSU}:ACTN:{action}", f"STAT:SET:{PSU}:ACTN:{action}:{outcome}")
+            for action, outcome in (
+                ("CLMP", "VALID"),
+                ("RTOS", "INVALID"),
+                ("HOLD", "VALID"),
+                ("RTOS", "VALID"),
+            )
+        ],
+    ),
     "625 starts at once, with a stale ramp-done bit": (
         LS625,
         [("SETI 1;OPST?", "006"), 1, ("OPST?", "004"), 100, ("RDGI?", "+01.0000")],

@@ -89,14 +89,6 @@ async def test_a_33x_poll_is_one_message_and_messages_are_50_ms_apart():
 
 
 @virtual
-async def test_a_33x_input_in_celsius_is_refused():
-    async with instrument(LS336) as it:
-        assert await it.ask("INTYPE A,1,0,0,0,2;SETP? 1") == "+026.850"
-        with pytest.raises(InstrumentError, match="kelvin"):
-            await it.driver.protect(TRIPS)
-
-
-@virtual
 async def test_a_33x_heater_fault_is_remembered_after_the_controller_forgets():
     async with thermostat(LS336) as it:
         it.twin.inject("heater-open")

@@ -1,5 +1,7 @@
 """The 2400's traps: the simulator has each, and the driver avoids it."""
 
+import struct
+
 import pytest
 
 from firmware_bridge import InstrumentError, LinkError
@@ -14,6 +16,7 @@ from tests.support.smu import (
     SOCKET,
     bench_spec,
     ramp,
+    raw_reply,
     send,
     smu_rig,
     spot,
@@ -153,3 +156,37 @@ async def test_an_unknown_choice_of_terminals_is_refused():
     with pytest.raises(ValueError, match="'back'"):
         async with rig([Connection("smu", MODEL, GPIB, {"terminals": "back"})], bench_spec(())):
             pass
+
+
+@pytest.mark.parametrize(("order", "layout"), [("NORM", ">4f"), ("SWAP", "<4f")])
+@virtual
+async def test_a_binary_reply_has_no_length_and_is_never_taken_for_a_reading(order, layout):
+    async with smu_rig(MODEL) as (twin, smu, _):
+        await smu.sweep(spot(0.5))
+        await send(smu, f":FORM:DATA SRE;BORD {order}")
+        reply = await raw_reply(twin, b":FORM:ELEM VOLT,STAT;:TRIG:COUN 2;:READ?\n")
+        assert (reply[:2], reply[-1:]) == (b"#0", b"\n")
+        assert struct.unpack(layout, reply[2:-1]) == (0.5, 21508) * 2
+        with pytest.raises(LinkError):
+            await smu.sweep(spot(0.7))
+        values = (await smu.sweep(spot(0.7)))[1].values
+        assert values == pytest.approx(true_currents([0.7]), rel=2e-3)
+
+
+@virtual
+async def test_a_sweep_that_compliance_cut_short_is_a_fault_and_the_next_is_whole():
+    async with smu_rig(MODEL) as (_, smu, _):
+        await smu.sweep(spot(0.1))
+        await send(smu, ":SOUR:SWE:CAB EARL")
+        with pytest.raises(LinkError, match="expected 21 numbers"):
+            await smu.sweep(ramp(compliance=1e-5))
+        assert len((await smu.sweep(ramp(compliance=1e-5)))[1].values) == 7
+
+
+@virtual
+async def test_an_output_that_the_enable_line_blocks_is_reported():
+    async with smu_rig(MODEL) as (twin, smu, simulator):
+        simulator.output_enabled = False
+        with pytest.raises(InstrumentError, match="802"):
+            await smu.sweep(spot(0.5))
+        assert not twin.bench.circuit.outputs_on

@@ -1,5 +1,6 @@
 """The 2600B's traps, and the sandbox in which its simulator runs Lua."""
 
+import struct
 import subprocess
 import sys
 
@@ -8,7 +9,17 @@ import pytest
 from firmware_bridge import InstrumentError
 from firmware_bridge.roles import Status
 from tests.support import ROOT, virtual
-from tests.support.smu import SOCKET, TRANSISTOR, ramp, send, smu_rig, spot, true_currents
+from tests.support.probing import tamper
+from tests.support.smu import (
+    SOCKET,
+    TRANSISTOR,
+    ramp,
+    raw_reply,
+    send,
+    smu_rig,
+    spot,
+    true_currents,
+)
 
 MODEL = "keithley-2600b"
 # The two-channel sweep of Keithley's examples, in which blenders keep the channels in step.
@@ -142,6 +153,15 @@ async def test_the_model_narrows_the_abilities_and_off_needs_no_second_channel(m
 
 
 @virtual
+async def test_the_driver_ends_errors_that_are_shown_unasked():
+    async with smu_rig(MODEL, SOCKET) as (_, smu, _):
+        assert (await smu.link.query("localnode.showerrors = 1 smuc.reset()")).startswith("-286, ")
+        await smu.connect()
+        await send(smu, "smuc.reset()")
+        assert await error_codes(smu) == [-286]
+
+
+@virtual
 async def test_a_script_sees_nothing_of_the_host():
     async with smu_rig(MODEL) as (_, smu, _):
         names = ["os", "io", "require", "load", "dofile", "debug", "python", "package", "_G"]
@@ -165,6 +185,27 @@ async def test_a_script_that_goes_wrong_queues_an_error_and_the_simulator_goes_o
     async with smu_rig(MODEL) as (_, smu, _):
         await send(smu, line)
         assert len(await smu.errors()) == 1
+
+
+@pytest.mark.parametrize(("order", "layout"), [(0, ">f"), (1, "<f")])
+@virtual
+async def test_binary_data_has_no_length_and_may_hold_a_line_feed(order, layout):
+    async with smu_rig(MODEL) as (twin, smu, _):
+        level = 0.5390625  # 3F 0A 00 00
+        await send(smu, f"smua.source.levelv = {level} smua.source.output = 1")
+        await send(smu, f"format.data = 2 format.byteorder = {order}")
+        reply = await raw_reply(
+            twin, b"smua.measure.v(smua.nvbuffer1) printbuffer(1, 1, smua.nvbuffer1)\n"
+        )
+        assert reply == b"#0" + struct.pack(layout, level) + b"\n"
+        assert reply.count(b"\n") == 2
+
+
+@virtual
+async def test_a_point_taken_while_overheated_is_suspect():
+    async with smu_rig(MODEL) as (_, smu, simulator):
+        tamper(simulator, lambda reply: reply.replace(", 4.00000e+00", ", 6.00000e+00"))
+        assert set((await smu.sweep(ramp()))[1].statuses) == {Status.SUSPECT}
 
 
 def test_lupa_is_not_imported_until_a_2600b_is_simulated():

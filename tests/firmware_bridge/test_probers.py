@@ -260,3 +260,29 @@ async def test_velox_s_own_steps_land_again_clear_bins_and_end_with_703():
         assert (twin.bench.chuck.down, simulator.bins_cleared) == (True, False)
         await prober.link.query("StepFirstDie")
         assert simulator.bins_cleared
+
+
+@virtual
+async def test_sentio_answers_a_start_command_before_it_is_done_and_refuses_moves_meanwhile():
+    async with alone(SENTIO) as (twin, prober, _):
+        ask = prober.link.query
+        await prober.move((1, 0), 0)
+        assert await ask("start_initialization") == "0,1,ok"
+        assert (await ask("query_command_status 1")).startswith("30,")
+        with pytest.raises(InstrumentError, match="error 12.*wait for the prober"):
+            await prober.contact()
+        assert (await ask("wait_complete 1, 1")).startswith("19,")
+        assert await ask("wait_complete 1, 60", 60) == "0,0,ok"
+        assert where(twin) == (DIES[0], 0, False)
+        assert await ask("start_initialization") == "0,2,ok"
+        await ask("abort_command 2")
+        assert [(await ask(f"query_command_status {n}"))[:3] for n in (2, 3)] == ["31,", "32,"]
+        await visit(twin, prober, (1, 0), 1)
+
+
+@virtual
+async def test_sentio_s_first_subsite_need_not_be_0_so_the_driver_names_it():
+    async with alone(SENTIO) as (twin, prober, simulator):
+        simulator.first_active_site = 1
+        assert (await prober.link.query("map:step_first_die")).endswith(",0,0,1")
+        await visit(twin, prober, DIES[0], 0)

@@ -21,6 +21,9 @@ async def test_mpi_s_binding_walks_the_wafer():
             assert prober.map.die.get_current_index() == (2, -2, 3)
             assert prober.map.get_num_dies(names.DieNumber.Selected) == len(DIES)
             assert prober.get_chuck_site_status(names.ChuckSite.Wafer)[:2] == (True, True)
+            started = prober.start_initialization()
+            assert prober.wait_complete(started).errc() == 0
+            assert chuck.die == DIES[0]
             prober.set_stepping_contact_mode(names.SteppingContactMode.StepToSeparation)
             visited = [prober.map.step_first_die()]
             while not prober.map.end_of_route():

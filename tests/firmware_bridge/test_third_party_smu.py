@@ -72,6 +72,31 @@ def pymeasure_b1500a(address, levels):
         return [measured[3] for measured, _ in steps]
 
 
+def pymeasure_4156(address, levels):
+    from pymeasure.instruments.agilent import Agilent4156
+
+    with pymeasure(Agilent4156, address, **LINES) as analyser:
+        analyser.reset()
+        analyser.analyzer_mode, analyser.integration_time = "SWEEP", "MEDIUM"
+        for unused in (analyser.smu3, analyser.smu4, analyser.vmu1, analyser.vsu1):
+            assert unused.reset_settings() == []
+        for smu, pin, function in ((analyser.smu1, "G", "VAR1"), (analyser.smu2, "D", "CONS")):
+            smu.voltage_name, smu.current_name = f"V{pin}", f"I{pin}"
+            smu.channel_mode, smu.channel_function = "V", function
+        analyser.smu2.constant_value = 0.1
+        gate = analyser.var1
+        gate.start, gate.stop, gate.step = levels[0], levels[-1], levels[1] - levels[0]
+        gate.spacing, gate.compliance = "LINEAR", 1e-6
+        analyser.save(["VG", "ID"])
+        analyser.measure()
+        # It leaves this reply unread. GPIB would discard it at the next query; a socket cannot.
+        assert analyser.read() == "1"
+        data = analyser.get_data()
+        assert list(data["VG"]) == pytest.approx(levels)
+        assert analyser.check_errors() == []
+        return list(data["ID"])
+
+
 def qcodes_2400(address, levels):
     from qcodes.instrument_drivers.Keithley import Keithley2400
 
@@ -138,6 +163,7 @@ def pymeasure_2600b(address, levels):
     [
         ("keysight-b1500a", qcodes_b1500a, TRANSISTOR),
         ("keysight-b1500a", pymeasure_b1500a, TRANSISTOR),
+        ("agilent-4156", pymeasure_4156, TRANSISTOR),
         ("keithley-2400", qcodes_2400, DIODE),
         ("keithley-2400", pymeasure_2400, DIODE),
         ("keithley-2600b", qcodes_2600b, DIODE),
@@ -157,6 +183,8 @@ def qcodes_cv(address):
     from qcodes.instrument_drivers.Keysight.keysightb1500 import KeysightB1500
 
     with qcodes(KeysightB1500, address) as b1500:
+        b1500.cmu1.phase_compensation_mode(1)
+        assert b1500.cmu1.phase_compensation().name == "PASSED"
         b1500.cmu1.enable_outputs()
         b1500.cmu1.setup_staircase_cv(-1, 1, 5, 1e6, 0.03, step_delay=1)
         capacitances, _ = b1500.cmu1.run_sweep()

@@ -105,3 +105,11 @@ async def send(smu, *lines, then_s=0):
     for line in lines:
         await smu.link.write(line)
     await asyncio.sleep(then_s)
+
+
+async def raw_reply(twin, request):
+    """The bytes that answer another client's request, with no link to frame them."""
+    wire = twin.transport(twin.connections[0], None)
+    await wire.open()
+    await wire.send(request)
+    return await wire.receive(60)

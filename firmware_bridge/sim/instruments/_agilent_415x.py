@@ -1,4 +1,4 @@
-"""An Agilent 4155C or 4156C. Of its SCPI language it knows only the way into FLEX."""
+"""An Agilent 4155C or 4156C. It wakes in SCPI, which `Pages` serves, and `US` enters FLEX."""
 
 import asyncio
 import re
@@ -8,6 +8,7 @@ from typing import ClassVar
 
 from firmware_bridge._catalogue import Connection
 from firmware_bridge.sim._scpi import command
+from firmware_bridge.sim.instruments._agilent_415x_pages import Pages
 from firmware_bridge.sim.instruments._flex import ERRORS, Setting, Span, require
 from firmware_bridge.sim.instruments._flex_smus import SMU_SETTINGS, Element, FlexSmus
 from firmware_bridge.sim.instruments._smu_channel import LINE_PERIOD_S
@@ -15,9 +16,18 @@ from firmware_bridge.sim.physics._bench import Bench
 
 _BUSY = 1 << 1
 _END_OF_DATA = 128
-_UNDEFINED = -113
 _VALUES_PER_REPLY = 1024
-_TEXTS = {**ERRORS, 0: "No error", _UNDEFINED: "Undefined header"}
+_TEXTS = {
+    **ERRORS,
+    0: "No error",
+    -104: "Data type error",
+    -108: "Parameter not allowed",
+    -109: "Missing parameter",
+    -113: "Undefined header",
+    -221: "Settings conflict",
+    -222: "Data out of range",
+    -224: "Illegal parameter value",
+}
 
 
 class Agilent415x(FlexSmus):
@@ -32,6 +42,7 @@ class Agilent415x(FlexSmus):
     def __init__(self, bench: Bench, connections: Sequence[Connection]) -> None:
         super().__init__(bench, connections)
         self.identity = f"HEWLETT-PACKARD,{self.model[-4:]}C,0,03.04:04.05:01.00"
+        self._pages = Pages(self)
 
     def power_on(self) -> None:
         super().power_on()
@@ -39,6 +50,7 @@ class Agilent415x(FlexSmus):
 
     def reset(self) -> None:
         super().reset()
+        self._pages.reset()
         self._data: list[Element] = []
 
     def status_byte(self) -> int:
@@ -54,18 +66,21 @@ class Agilent415x(FlexSmus):
     async def execute(self, request: str) -> None:
         text = request.strip().upper()
         if re.fullmatch(r":?SYST(EM)?:ERR(OR)?\?", text):
-            code = self.errors.popleft() if self.errors else 0
-            self.reply(f'{code:+d},"{_TEXTS[code]}"')
+            self.reply(self.next_error())
         elif text == ("US", ":PAGE")[self._speaks_flex]:
             self._speaks_flex = not self._speaks_flex
             self.errors.clear()
             self.reset()
-        elif not self._speaks_flex and text not in ("*IDN?", "*RST", "*OPC?", "*STB?"):
-            self.report(_UNDEFINED)
+        elif not self._speaks_flex and text not in ("*RST", "*STB?"):
+            await self._pages.execute(request)
         elif re.fullmatch(r"\*?[A-Z]+\??( [^;]*)?", text):
             await super().execute(text)
         else:
             self.report(100)  # a line holds one command, with a blank after its header
+
+    def next_error(self) -> str:
+        code = self.errors.popleft() if self.errors else 0
+        return f'{code:+d},"{_TEXTS[code]}"'
 
     def nplc(self, channel: int) -> float:
         (length,) = self.setting("SLI")

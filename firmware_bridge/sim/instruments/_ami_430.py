@@ -4,6 +4,7 @@ from firmware_bridge.sim._scpi import ScpiError, ScpiSimulator, command, number
 from firmware_bridge.sim.instruments._climate_simulator import OnMagnet
 
 _SEGMENTS = 10
+_DISPLAY_S = 0.25
 _OWN_CODES = {
     -113: (-101, "Unrecognized command"),
     -104: (-102, "Invalid argument"),
@@ -45,6 +46,17 @@ class Ami430(ScpiSimulator, OnMagnet):
         self._count = max(len(table), 1)
         self._table = table + [(self._limit_a, 0.01)] * (_SEGMENTS - len(table))
         self.magnet.rates, self.magnet.lead_rate_a_per_s = self._table[: self._count], 1.0
+
+    def serve_as_port_23(self) -> None:
+        """Push display messages to each client unasked, as the port for its own screen does."""
+
+        async def push() -> None:
+            while True:
+                await self.clock.sleep(_DISPLAY_S)
+                for client in self._partial:
+                    client.send(f"MSG_DISP_UPDATE::{self.magnet.lead_a:+.2f} A\r\n".encode())
+
+        self.background(push())
 
     async def execute(self, request: str) -> None:
         self.bench.climate.advance()

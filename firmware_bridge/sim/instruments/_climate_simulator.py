@@ -46,6 +46,11 @@ class OnMagnet(Simulator):
         self.magnet = _fitted(bench.climate.magnet, "coil", self)
         self.spec = self.magnet.spec
 
+    def lose_field(self) -> None:
+        """A persistent coil warms up unseen, so the supply's stored current is no longer true."""
+        self.bench.climate.advance()
+        self.magnet.coil.current_a = 0.0
+
     def lose_power(self) -> None:
         self.bench.climate.advance()
         self.magnet.lose_power()

@@ -32,6 +32,7 @@ class Keithley2400(Keithley2400Settings):
     identity = "KEITHLEY INSTRUMENTS INC.,MODEL 2400,1248014,C30   Mar 17 2006 09:29:29/A02  /K/J"
     error_format = '{code},"{text}"'
     scpi_protocol = True
+    output_enabled = True  # the rear panel's enable line
 
     def __init__(self, bench: Bench, connections: Sequence[Connection]) -> None:
         super().__init__(bench, connections)
@@ -81,6 +82,8 @@ class Keithley2400(Keithley2400Settings):
             await self.spend(_RELAY_S)
 
     def change(self, key: str, value: float | str) -> None:
+        if key == "output" and value and not self.output_enabled:
+            raise ScpiError(802, "OUTPUT blocked by output enable")
         if key == "format" and value != "ASC" and self._serial:
             raise ScpiError(701, "ASCII only with RS-232")
         if not (key.endswith("compliance") and self.channels[1].deaf):
@@ -147,6 +150,8 @@ class Keithley2400(Keithley2400Settings):
         self._readings = []
         for level in self._levels():
             self._readings.append(await self._measure(level))
+            if self.settings["abort"] != "NEV" and self.channels[1].limited():
+                break
         self._drive()
 
     @command(":INITiate[:IMMediate]")

@@ -66,6 +66,7 @@ _SETTINGS = {
     "delay auto": _Setting(":SOURce[1]:DELay:AUTO", boolean, True),
     "points": _Setting(":SOURce[1]:SWEep:POINts", _whole(2, 2500), 2500),
     "sweep range": _Setting(":SOURce[1]:SWEep:RANGing", _one_of("BEST", "AUTO", "FIXed"), "BEST"),
+    "abort": _Setting(":SOURce[1]:SWEep:CABort", _one_of("NEVer", "EARLy", "LATE"), "NEV"),
     "nplc": _Setting("[:SENSe[1]]:{}[:DC]:NPLCycles", _between(0.01, 10), 1.0),
     "concurrent": _Setting("[:SENSe[1]]:FUNCtion:CONCurrent", boolean, True),
     "output": _Setting(":OUTPut[1][:STATe]", boolean, False),

@@ -22,7 +22,8 @@ from firmware_bridge.sim.physics._bench import Bench
 
 _OPEN, _SHORT = 1, 2
 _STEP_S = 0.025
-_CORRECTION_S = 1.0
+_CORRECTION_S, _PHASE_S = 1.0, 30.0
+_AUTOMATIC, _MANUAL, _BEFORE_EACH_POINT = 0, 1, 2
 
 
 class KeysightB1500a(B1500aSmus):
@@ -39,6 +40,7 @@ class KeysightB1500a(B1500aSmus):
         "RC": Setting((Span(1, 10), (0, 2), Span(0, 3e5)), (0,), least=2, keyed=True),
     }
     cmu_status = 0
+    _phase_known = _adjusting = False
 
     def __init__(self, bench: Bench, connections: Sequence[Connection]) -> None:
         super().__init__(bench, connections)
@@ -49,8 +51,16 @@ class KeysightB1500a(B1500aSmus):
         self._frequencies: list[float] = []
         self._strays: dict[float, tuple[float, float]] = {}
 
+    def power_on(self) -> None:
+        super().power_on()
+        self._phase_known = False
+
     def reset(self) -> None:
         super().reset()
+        self._phase_mode, self._adjusting = _AUTOMATIC, False
+        self._reset_cmu()
+
+    def _reset_cmu(self) -> None:
         self._bias_staircase: Staircase | None = None
         self._frequency_hz = 1e3
         self._corrections: set[float] = set()
@@ -190,6 +200,32 @@ class KeysightB1500a(B1500aSmus):
     async def _impedance_now(self, number: float, _mode: float, _range: float = 0) -> None:
         self._cmu(number, on=True)
         self.emit(await self._impedance(), last=True)
+
+    @command("ADJ")
+    def _choose_phase_mode(self, number: float, mode: float) -> None:
+        self._cmu(number)
+        require(mode in (_AUTOMATIC, _MANUAL, _BEFORE_EACH_POINT))
+        self._phase_mode = int(mode)
+        self._reset_cmu()
+
+    @command("ADJ?")
+    async def _compensate_phase(self, number: float, measure: float = 1) -> str:
+        self._cmu(number)
+        require(measure in (0, 1) and self._phase_mode == _MANUAL)
+        self._reset_cmu()
+        if not measure:
+            return "0" if self._phase_known else "3"
+        self.measuring = self._adjusting = True
+        await self.spend(_PHASE_S)
+        self.measuring = self._adjusting = False
+        self._phase_known = not self.cmu_status
+        return "0" if self._phase_known else "1"
+
+    def end_measurement(self) -> None:
+        super().end_measurement()
+        if self._adjusting:
+            self._adjusting = False
+            self.reply("2")
 
     @command("CLCORR")
     def _clear_corrections(self, number: float, mode: float) -> None:

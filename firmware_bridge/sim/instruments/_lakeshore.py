@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Callable
 from functools import lru_cache
-from typing import ClassVar
 
 from firmware_bridge.sim._scpi import ScpiError, number
 from firmware_bridge.sim._simulator import Simulator
@@ -45,7 +44,7 @@ def _parse(simulator: type, line: str) -> list[_Step]:
 class LakeShoreSimulator(Simulator):
     """The method `get_name` serves `NAME?`, and `set_name` serves `NAME`."""
 
-    identity: ClassVar[str]
+    identity: str
     reply_end = b"\r\n"
     turnaround_s = 0.01
     events = 0

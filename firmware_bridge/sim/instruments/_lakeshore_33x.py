@@ -1,7 +1,9 @@
 """Lake Shore 335 and 336 temperature controllers."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import ClassVar
 
 from firmware_bridge.sim._scpi import ScpiError, number
@@ -12,8 +14,33 @@ from firmware_bridge.sim.physics._stage import OPEN, SHORT
 
 _ZERO_CELSIUS_K = 273.15
 _CURVE_LIMIT_K = 500.0
-_OFF, _OPEN_LOOP = 0, 3
-_CELSIUS, _PERCENT_OF_CURRENT = 2, 1
+_OFF, _ZONED, _OPEN_LOOP = 0, 2, 3
+_KELVIN, _CELSIUS, _SENSOR_UNITS = 1, 2, 3
+_PERCENT_OF_CURRENT = 1
+_ZONES = 10
+_DIODE = ((0.0, 1.7), (25.0, 1.12), (77.0, 1.03), (300.0, 0.56), (500.0, 0.09))  # kelvin, volts
+
+
+def _along(curve: Sequence[Sequence[float]], x: float) -> float:
+    """Interpolate in a curve, and stop at its ends."""
+    for (x0, y0), (x1, y1) in pairwise(curve):
+        if x <= x1:
+            return y0 + (y1 - y0) * max(x - x0, 0.0) / (x1 - x0)
+    return curve[-1][1]
+
+
+@dataclass(frozen=True)
+class _Zone:
+    up_to_k: float = 0.0
+    gains: tuple[float, ...] = (50.0, 20.0, 0.0)
+    manual_percent: float = 0.0
+    heater_range: int = 0
+    sensor: int = 0
+    ramp_k_per_min: float = 0.0
+
+
+def _gains(p: str, i: str, d: str) -> tuple[float, ...]:
+    return number(p, 0.1, 1000), number(i, 0.1, 1000), number(d, 0, 200)
 
 
 @dataclass
@@ -29,6 +56,8 @@ class _Output:
     gains: tuple[float, ...] = (50.0, 20.0, 0.0)
     ramp_k_per_min: float = 10.0
     ramps: int = 0
+    zones: list[_Zone] = field(default_factory=lambda: [_Zone()] * _ZONES)
+    zone: _Zone | None = None
 
     def apply(self) -> None:
         p, i, d = self.gains
@@ -78,9 +107,28 @@ class LakeShore336(LakeShoreSimulator, OnCryostat):
         kelvin = self.cryostat.read(self._input(name))
         return 0.0 if kelvin == OPEN else kelvin
 
-    def _setpoint_offset_k(self, loop: HeaterLoop) -> float:
-        celsius = loop.sensor and self._input_types[loop.sensor][-1] == _CELSIUS
-        return _ZERO_CELSIUS_K if celsius else 0.0
+    def _units(self, loop: HeaterLoop) -> int:
+        return self._input_types[loop.sensor][-1] if loop.sensor else _KELVIN
+
+    async def execute(self, request: str) -> None:
+        self._follow_zones()
+        await super().execute(request)
+        self._follow_zones()
+
+    def _follow_zones(self) -> None:
+        """Each zone that the setpoint enters brings its own settings, heater range included."""
+        for name, output in self._outputs.items():
+            if output.mode != _ZONED:
+                continue
+            self.bench.climate.advance()
+            zone = next((z for z in output.zones if output.loop.setpoint_k <= z.up_to_k), None)
+            if zone and zone is not output.zone:
+                output.zone, output.gains = zone, zone.gains
+                output.ramp_k_per_min = zone.ramp_k_per_min
+                output.loop.manual = zone.manual_percent / 100
+                output.loop.sensor = (output.loop.sensor, *self._inputs)[zone.sensor]
+                output.apply()
+                self.set_range(name, str(zone.heater_range))
 
     def get_krdg(self, name: str) -> str:
         if name == "0" and len(self._inputs) > 2:
@@ -89,6 +137,9 @@ class LakeShore336(LakeShoreSimulator, OnCryostat):
 
     def get_crdg(self, name: str) -> str:
         return f"{self._kelvin(name) - _ZERO_CELSIUS_K:+08.3f}"
+
+    def get_srdg(self, name: str) -> str:
+        return f"{_along(_DIODE, self._kelvin(name)):+.5f}"
 
     def get_rdgst(self, name: str) -> str:
         return {OPEN: "128", SHORT: "064"}.get(self.cryostat.sense(self._input(name)), "000")
@@ -110,12 +161,41 @@ class LakeShore336(LakeShoreSimulator, OnCryostat):
 
     def get_setp(self, name: str) -> str:
         loop = self._output(name).loop
-        return f"{loop.setpoint_k - self._setpoint_offset_k(loop):+08.3f}"
+        if (units := self._units(loop)) == _SENSOR_UNITS:
+            return f"{_along(_DIODE, loop.setpoint_k):+.5f}"
+        return f"{loop.setpoint_k - _ZERO_CELSIUS_K * (units == _CELSIUS):+08.3f}"
 
     def set_setp(self, name: str, value: str) -> None:
         loop = self._output(name).loop
-        offset_k = self._setpoint_offset_k(loop)
-        loop.aim(min(number(value, -offset_k) + offset_k, _CURVE_LIMIT_K))
+        if (units := self._units(loop)) == _SENSOR_UNITS:
+            kelvin = _along(sorted((volts, k) for k, volts in _DIODE), number(value, 0))
+        else:
+            offset_k = _ZERO_CELSIUS_K * (units == _CELSIUS)
+            kelvin = number(value, -offset_k) + offset_k
+        loop.aim(min(kelvin, _CURVE_LIMIT_K))
+
+    def get_zone(self, name: str, index: str) -> str:
+        zone = self._output(name).zones[whole(index, 1, _ZONES) - 1]
+        numbers = ",".join(f"{v:+.1f}" for v in (zone.up_to_k, *zone.gains, zone.manual_percent))
+        return f"{numbers},{zone.heater_range},{zone.sensor},{zone.ramp_k_per_min:+.1f}"
+
+    def set_zone(self, name: str, index: str, *settings: str) -> None:
+        if len(settings) != 8:
+            raise ScpiError(-109, "Missing parameter")
+        up_to, p, i, d, manual, heater_range, sensor, rate = settings
+        self._heater(name).zones[whole(index, 1, _ZONES) - 1] = _Zone(
+            number(up_to, 0),
+            _gains(p, i, d),
+            number(manual, 0, 100),
+            whole(heater_range, 0, 3),
+            whole(sensor, 0, len(self._inputs)),
+            number(rate, 0, 100),
+        )
+
+    def get_aout(self, name: str) -> str:
+        if (output := self._output(name)).full_w:
+            raise refuse()
+        return f"{100 * output.loop.manual * output.analog_on:+06.1f}"
 
     def get_ramp(self, name: str) -> str:
         output = self._output(name)
@@ -151,7 +231,7 @@ class LakeShore336(LakeShoreSimulator, OnCryostat):
 
     def set_pid(self, name: str, p: str, i: str, d: str) -> None:
         output = self._output(name)
-        output.gains = number(p, 0.1, 1000), number(i, 0.1, 1000), number(d, 0, 200)
+        output.gains = _gains(p, i, d)
         output.apply()
 
     def get_htr(self, name: str) -> str:
@@ -187,7 +267,7 @@ class LakeShore336(LakeShoreSimulator, OnCryostat):
         output = self._output(name)
         chosen = (None, *self._inputs)[whole(sensor, 0, len(self._inputs))]
         output.mode, output.power_up = whole(mode, 0, 5), whole(power_up, 0, 1)
-        output.loop.sensor = chosen
+        output.loop.sensor, output.zone = chosen, None
         output.apply()
         self.set_range(name, self.get_range(name))
 
@@ -206,4 +286,6 @@ class LakeShore335(LakeShore336):
     _heater_setup = ("0", "1", "0", "+1.732", "1")
 
     def set_emul(self, model: str, keep_gains: str = "0") -> None:
-        whole(model, 0, 0)
+        """The identities of the older models that it imitates are stand-ins."""
+        name = ("335", "331S", "332S")[whole(model, 0, 2)]
+        self.identity = LakeShore335.identity.replace("MODEL335", f"MODEL{name}")

@@ -1,22 +1,34 @@
 """An MPI prober under SENTIO. Its wafer map is the bench's."""
 
+import asyncio
+
 from firmware_bridge.sim.instruments._prober import ProberSimulator, Refusal
 from firmware_bridge.sim.physics._spec import Die
 
 _LAST_DIE, _LAST_SITE = 1024, 2048
 _MODES = ("backtocontact", "steptoseparation", "lockcontact")
 _CONTACT_UM = 10_000.0
+_INITIALISATION_S = 20.0
+_PENDING, _ABORTED, _UNKNOWN_ID = 30, 31, 32
 
 
 class MpiSentio(ProberSimulator):
-    """`blocked` is the error code that moves give, such as 60 for an open front door."""
+    """`blocked` is the error code that moves give, such as 60 for an open front door.
+
+    `first_active_site` is the first subsite that the wafer's project has not switched off.
+    """
 
     models = ("mpi-sentio",)
     blocked = 0
+    first_active_site = 0
+    _started: tuple["asyncio.Task[None]", ...] = ()  # by command id, from 1
 
     def power_on(self) -> None:
         self.native = self.screen_locked = False
         self.stepping_mode = "backtocontact"
+        for task in self._started:
+            task.cancel()
+        self._started = ()
 
     async def execute(self, request: str) -> None:
         name, _, rest = request.strip().lower().partition(" ")
@@ -32,7 +44,8 @@ class MpiSentio(ProberSimulator):
             except Refusal as refusal:
                 self.reply("{},0,{}".format(*refusal.args))
             else:
-                self.reply(f"{self._flags() if 'step_' in name else 0},0,{message}")
+                command_id = len(self._started) if name.startswith("start_") else 0
+                self.reply(f"{self._flags() if 'step_' in name else 0},{command_id},{message}")
 
     def _flags(self) -> int:
         last_site = self.bench.chuck.site == self.bench.wafer.sites - 1
@@ -43,7 +56,13 @@ class MpiSentio(ProberSimulator):
             case ["status:get_version"]:
                 return "MPI SENTIO Version: 25.2.0.0"
             case ["status:get_machine_status"]:
-                return "NotReady" if self.blocked else "Ready"
+                return "NotReady" if self.blocked else "Running" if self._running() else "Ready"
+            case ["start_initialization"]:
+                self._check_ready()
+                self._started += (self.background(self._initialise()),)
+                return "ok"
+            case ["wait_complete" | "query_command_status" | "abort_command", *_]:
+                return await self._follow(name, arguments)
             case ["get_chuck_site_status", _]:
                 return f"1,{self.contact_set:d},0,1"
             case ["set_stepping_contact_mode", mode]:
@@ -69,6 +88,35 @@ class MpiSentio(ProberSimulator):
                 return str(self.bench.chuck.site)
         return await self._step(*self._target(name, arguments))
 
+    def _running(self) -> bool:
+        return not all(task.done() for task in self._started)
+
+    async def _initialise(self) -> None:
+        await self.lift()
+        await self.clock.sleep(_INITIALISATION_S)
+        self.bench.chuck.move(self.dies[0], 0)
+
+    async def _follow(self, name: str, arguments: list[str]) -> str:
+        """Ask after the work that a `start_` command began, wait for it or end it."""
+        if len(arguments) != 1 + (name == "wait_complete"):
+            raise Refusal(7, "Invalid number of parameters")
+        if not all(argument.isdecimal() for argument in arguments):
+            raise Refusal(6, "Invalid parameter")
+        command_id, *seconds = map(int, arguments)
+        if not 1 <= command_id <= len(self._started):
+            raise Refusal(_UNKNOWN_ID, "Unknown command id")
+        task = self._started[command_id - 1]
+        if name == "abort_command":
+            task.cancel()
+            return "ok"
+        if seconds:
+            await asyncio.wait([task], timeout=seconds[0] / self.clock.speed)
+        if not task.done():
+            raise Refusal(19, "Timeout") if seconds else Refusal(_PENDING, "Command pending")
+        if task.cancelled():
+            raise Refusal(_ABORTED, "Command aborted")
+        return "ok"
+
     def _target(self, name: str, arguments: list[str]) -> tuple[Die | None, int]:
         if not name.startswith("map:") or "step" not in name:
             raise Refusal(3, f"No handler for {name[:40]}")
@@ -80,7 +128,7 @@ class MpiSentio(ProberSimulator):
             case "map:step_die", [column, row, site]:
                 return (column, row), site
             case "map:step_first_die", [] | [_]:
-                return self.dies[0], numbers[0] if numbers else 0
+                return self.dies[0], numbers[0] if numbers else self.first_active_site
             case ("map:step_next_die", []) | ("map:bin_step_next_die", [_]):
                 return self.die_after(), self.bench.chuck.site
             case ("map:step_next_die", [site]) | ("map:bin_step_next_die", [_, site]):
@@ -94,6 +142,8 @@ class MpiSentio(ProberSimulator):
     def _check_ready(self) -> None:
         if self.blocked:
             raise Refusal(self.blocked, "The chuck cannot move, see the alarm list")
+        if self._running():
+            raise Refusal(12, "Not allowed while another command runs")
         if not self.contact_set:
             raise Refusal(23, "Contact height not set")
 

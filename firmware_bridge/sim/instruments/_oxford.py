@@ -2,6 +2,10 @@
 
 import re
 from abc import abstractmethod
+from collections.abc import Sequence
+from functools import reduce
+from itertools import zip_longest
+from operator import or_
 from typing import ClassVar
 
 from firmware_bridge.sim._scpi import ScpiError, number
@@ -19,16 +23,21 @@ def code(text: str, *allowed: int) -> int:
 
 
 class OxfordSimulator(Simulator):
-    """Set `drops` to have the unit lose the first character of that many requests."""
+    """Set `drops` to have the unit lose the first character of that many requests.
+
+    `neighbours` are the other units on its ISOBUS line, which hear each request too.
+    """
 
     version: ClassVar[str]
     request_ends = b"\r"
     turnaround_s = 12 * _CHARACTER_S
     drops = 0
+    neighbours: Sequence["OxfordSimulator"] = ()
 
     def power_on(self) -> None:
         self.control = 0
         self.extended = False
+        self.wait_ms = 0
         self.reply_end = b"\r"
 
     @abstractmethod
@@ -48,19 +57,38 @@ class OxfordSimulator(Simulator):
     async def execute(self, request: str) -> None:
         if self.drops and request:
             self.drops, request = self.drops - 1, request[1:]
+        replies = {u: r for u in (self, *self.neighbours) if (r := u.hear(request)) is not None}
+        if not replies:
+            return
+        if len(replies) > 1:
+            sent = zip_longest(
+                *(reply.encode("latin-1") for reply in replies.values()), fillvalue=0
+            )
+            # Units that send at once break each other's characters, and their stop bits.
+            self.reply(bytes(reduce(or_, characters, 0x80) for characters in sent))
+            return
+        ((unit, reply),) = replies.items()
+        if unit.wait_ms:
+            for character in reply:
+                self.reply(character, b"")
+                await self.spend(unit.wait_ms / 1000)
+            reply = ""
+        self.reply(reply, unit.reply_end)
+
+    def hear(self, request: str) -> str | None:
+        """Act on a request that is for this unit or for all, and return the reply to send."""
         parts = _REQUEST.fullmatch(request)
         assert parts is not None
         silent, address, body = parts.groups()
         own = self.connections[0].options.get("isobus", 1)
         if not body or (address and int(address) != own):
-            return
+            return None
         self.bench.climate.advance()
         try:
             reply = self._answer(body[0], body[1:])
         except (ValueError, LookupError, ScpiError):
             reply = f"?{body}"
-        if reply is not None and not silent:
-            self.reply(reply)
+        return None if silent else reply
 
     def _answer(self, letter: str, value: str) -> str | None:
         if value and not _NUMBER.fullmatch(value):
@@ -76,6 +104,9 @@ class OxfordSimulator(Simulator):
                 mode = code(value, 0, 2, 4, 6)
                 self.extended, self.reply_end = mode >= 4, b"\r\n" if mode & 2 else b"\r"
                 return None
+            case "W":
+                self.wait_ms = int(number(value, 0, 32767))
+                return letter
             case "C" if self.takes_control():
                 self.control = code(value, 0, 1, 2, 3)
                 return letter

@@ -15,6 +15,12 @@ _IDLE = {"ACTN": "CLMP", "STAT": "00000000", "SIG:SWHT": "OFF", "SWPR": "OFF"}
 class MercuryIps(OnMagnet):
     models = ("oxford-mercury-ips",)
     turnaround_s = 0.01
+    _legacy = False
+
+    def choose_legacy_commands(self) -> None:
+        """As on the front panel. Of that command set, only the version is served."""
+        self._legacy = True
+        self.request_ends = self.reply_end = b"\r"
 
     def power_on(self) -> None:
         self.lose_power()
@@ -24,9 +30,12 @@ class MercuryIps(OnMagnet):
 
     async def execute(self, request: str) -> None:
         self.bench.climate.advance()
-        self.reply(self._answer(request))
+        if not (self._legacy and request.startswith(("$", "Q"))):
+            self.reply(self._answer(request))
 
     def _answer(self, request: str) -> str:
+        if self._legacy:
+            return "MERCURY IPS Version 2.6" if request == "V" else f"?{request}"
         thermometer_k = self.magnet.coil.read_thermometer()
         if request == "*IDN?":
             return "IDN:OXFORD INSTRUMENTS:MERCURY IPS:SIM000001:2.6.04.000"
