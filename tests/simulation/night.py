@@ -161,9 +161,7 @@ class Night:
             if self.random.random() < 0.5:
                 await self._help()
         await asyncio.gather(*self._mendings)
-        await self._see_it_through()
-        if watching.done():
-            watching.result()
+        await self._see_it_through(watching)
         watching.cancel()
         self.life.conductor.close()
         await self.life.task
@@ -177,15 +175,18 @@ class Night:
         elif state in ("paused", "idle"):
             await self.command("resume")
 
-    async def _see_it_through(self):
+    async def _see_it_through(self, watching):
         def over():
             ended = self.world.reader.run(self.run_id).state in _ENDINGS
             return ended and self.life.conductor.state == "idle"
 
+        def broken():
+            return [task for task in (self.life.task, watching) if task.done()]
+
         for _ in range(400):
-            await until(lambda: self.life.conductor.state != "running" or self.life.task.done())
-            if self.life.task.done():
-                await self.life.task
+            await until(lambda: self.life.conductor.state != "running" or broken())
+            for task in broken():
+                await task
             if over():
                 break
             await self._help()

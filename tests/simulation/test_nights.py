@@ -54,11 +54,11 @@ def without_the_outbox(monkeypatch):
     monkeypatch.setattr(Journal, "_enqueue", publish_at_once)
 
 
-def without_lifting_for_a_ramp(monkeypatch):
-    async def stay_down(environment, lift):
-        pass
+def without_cooling_before_the_field_rises(monkeypatch):
+    async def go_on_warm(environment, target_k, lift):
+        await environment._reach_field(0.15, lift)
 
-    monkeypatch.setattr(Environment, "_lift", stay_down)
+    monkeypatch.setattr(Environment, "_reach_temperature", go_on_warm)
 
 
 def without_switching_sources_off_first(monkeypatch):
@@ -69,19 +69,18 @@ def without_switching_sources_off_first(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("removal", "complaint"),
+    ("removal", "kind", "complaint"),
     [
-        (without_resynchronisation, "output is on|probes are down|stuck|wrong"),
-        (without_the_outbox, "not published"),
-        (without_lifting_for_a_ramp, "moved .*with the probes in contact"),
-        (without_switching_sources_off_first, "under bias"),
+        (without_resynchronisation, 0, "output is on|probes are down|stuck|wrong"),
+        (without_the_outbox, 0, "not published"),
+        (without_cooling_before_the_field_rises, 3, "field was above its limit"),
+        (without_switching_sources_off_first, 0, "under bias"),
     ],
 )
-def test_a_missing_protection_is_caught(monkeypatch, removal, complaint):
+def test_a_missing_protection_is_caught(monkeypatch, removal, kind, complaint):
     # The undisturbed runs are the yardstick, and must stay those of the sound product.
-    sound = {(kind, 0): night._undisturbed((kind, 0)) for kind in range(len(KINDS))}
+    sound = {(kind, wafer): night._undisturbed((kind, wafer)) for wafer in range(WAFERS)}
     monkeypatch.setattr(night, "_undisturbed", sound.get)
     removal(monkeypatch)
-    seeds = [seed for seed in range(SEEDS) if seed // len(KINDS) % WAFERS == 0]
     with pytest.raises(AssertionError, match=rf"seed \d+ failed; replay it.*({complaint})"):
-        list(map(simulate, seeds))
+        list(map(simulate, range(kind, SEEDS, len(KINDS))))
