@@ -15,7 +15,9 @@ from cell.control._conductor import Conductor
 from cell.control._job import Job
 from cell.extract._curve import SWEPT
 from cell.judge._result import SCHEMA, Curves
+from cell.settings._adaptive import SEARCH
 from cell.settings._layout import Die
+from cell.settings._search_points import search_curves
 from cell.store._queries import Reader
 from cell.store._rows import load_curves
 
@@ -136,14 +138,19 @@ class _RunView:
 
 
 def _longest_sweep(curves: Curves) -> dict[str, Any] | None:
+    """A test's search points count as one sweep, in the order of their bias."""
     best, most = None, 1
-    for test, (curve, *_) in curves.items():
-        name = next((name for name in _MEASURED if name in curve.columns), None)
-        kept = _thin(curve.trusted().nonzero()[0].tolist())
-        if name and len(kept) > 1 and len(curve) > most:
-            x = _axis(SWEPT[curve.kind], "V", curve.x[kept].tolist())
-            y = _axis(name, _MEASURED[name], curve[name][kept].tolist())
-            best, most = {"test": test, "kind": curve.kind, "x": x, "y": y}, len(curve)
+    for test in dict.fromkeys(key.partition(SEARCH)[0] for key in curves):
+        first, *others = curves.get(test, ())[:1] or search_curves(curves, test)
+        name = next((name for name in _MEASURED if name in first.columns), None)
+        if name is None:
+            continue
+        parts = [c.take(c.trusted()) for c in (first, *others) if c.bias == first.bias]
+        points = sorted(p for c in parts for p in zip(c.x.tolist(), c[name].tolist(), strict=True))
+        if len(points) > most:
+            xs, ys = map(list, zip(*_thin(points), strict=True))
+            x, y = _axis(SWEPT[first.kind], "V", xs), _axis(name, _MEASURED[name], ys)
+            best, most = {"test": test, "kind": first.kind, "x": x, "y": y}, len(points)
     return best
 
 

@@ -14,6 +14,8 @@ from jsonschema import Draft202012Validator
 from cell.console._dry_run import daemon_on, running
 from cell.control import _view
 from cell.control._service import publisher
+from cell.control._view import _longest_sweep
+from cell.extract import Curve
 from cell.remote._messages import MODELS, read
 from firmware_bridge.sim._virtual import run_virtual
 from tests.support import ROOT, virtual
@@ -127,3 +129,14 @@ async def test_the_map_of_a_huge_wafer_is_bounded():
     assert (wafer["pitch"], len(wafer["dies"])) == (3, 1600)
     assert [place["die"] for place in wafer["dies"] if place["verdict"]] == [(-60, 0)]
     assert len(json.dumps(wafer)) < 100_000
+
+
+def test_the_last_curve_of_a_searched_device_runs_in_the_order_of_its_bias():
+    def spots(*points):
+        vg, current = zip(*points, strict=True)
+        return (Curve("transfer", {"vg": vg, "id": current}, {"vd": 0.05}),)
+
+    curves = {"lin/search/gm": spots((0.7, 7), (0.6, 6)), "lin/search/vth": spots((0.4, 4))}
+    shown = _longest_sweep(curves)
+    assert (shown["test"], shown["x"]["values"]) == ("lin", [0.4, 0.6, 0.7])
+    assert shown["y"]["values"] == [4, 6, 7]

@@ -152,6 +152,8 @@ class Night:
         await self.boot()
         self.run_id = (await self.command("start", recipe=self.recipe, lot="L", wafer="1"))["run"]
         watching = asyncio.create_task(self._watch_endings())
+        # Another check may find the same harm first, and then nobody awaits this one.
+        watching.add_done_callback(lambda task: task.cancelled() or task.exception())
         busiest = 250 if self.world.station.thermal else 80
         for _ in range(troubles):
             await self.world.after_messages(self.random.randint(1, busiest), 60)
