@@ -7,10 +7,12 @@ import numpy as np
 
 from cell.extract._curve import Array, Kind, Sample
 from cell.extract._estimate import Refusal
-from cell.extract._numeric import parabola_peak, point_noise, rising_leg, steepest
+from cell.extract._numeric import fit_line, parabola_peak, point_noise, rising_leg, steepest
 
 # Nearer to threshold than this, the channel is neither fully on nor fully off.
 LEAST_OFFSET_V = 0.3
+# About the width of a step in the capacitance. Differences over less would only add noise.
+_STEP_V = 0.1
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,23 @@ class GateCapacitance:
             raise Refusal("the intrinsic capacitance is lost in noise")
         return Intrinsic(on, off, high, low, float(np.hypot(high_sigma, low_sigma)), flags)
 
+    def slope_near(self, vg: float) -> float:
+        """The off state's dC/dVg around a gate voltage; zero where noise or few points hide it."""
+        near = (np.abs(self.vg - vg) <= 0.201) & (self.vg < self.threshold - 0.25)
+        if near.sum() < 4 or not self.noise:
+            return 0.0
+        line = fit_line(self.vg[near], self.c[near])
+        sigma = self.noise / float(np.linalg.norm(self.vg[near] - self.vg[near].mean()))
+        return line.slope if abs(line.slope) > 4 * max(sigma, line.slope_sigma) else 0.0
+
+    def gate_depletes(self) -> bool:
+        """Whether the capacitance passes a summit in inversion, as under a polysilicon gate."""
+        on = self.vg > self.threshold + LEAST_OFFSET_V
+        if on.sum() < 7:
+            return False
+        c = self.c[on]
+        return bool(c.max() - c[-1] > max(8 * point_noise(self.vg[on], c), 5e-4 * c[-1]))
+
     def _reading(self, vg: float) -> tuple[float, float]:
         after = int(np.clip(self.vg.searchsorted(vg), 1, len(self.vg) - 1))
         left, right = vg - self.vg[after - 1], self.vg[after] - vg
@@ -112,18 +131,10 @@ def gate_capacitance(sample: Sample, kind: Kind = "cgc") -> GateCapacitance:
 
 
 def steepest_rise(vg: Array, c: Array) -> float:
-    """The position of the last steep rise of the capacitance.
-
-    On a very short channel the inner fringe, which appears as accumulation ends, is the steeper.
-    """
+    """The position of the last steep rise of the capacitance."""
+    first = _last_step(vg, c)
+    vg, c = vg[first:], c[first:]
     slopes = steepest(vg, c, 1, share=0.02, widest=0.15)
-    level = slopes.best + int((slopes.values[slopes.best :] < 0.1 * slopes.top).argmax())
-    if level > slopes.best:
-        later, clear = slopes.values[level:], max(0.15 * slopes.top, 6 * slopes.sigma)
-        if later.max() > clear and len(later) > 2:
-            return steepest_rise(vg[level:], c[level:])
-        if -later.min() > clear:
-            raise Refusal("the capacitance falls again after it rises, so that is no threshold")
     if slopes.best in (0, len(slopes.values) - 1):
         raise Refusal("the capacitance is steepest on the edge of the sweep")
     # On a few coarse points the turn-on itself would pass for noise.
@@ -131,6 +142,35 @@ def steepest_rise(vg: Array, c: Array) -> float:
         raise Refusal("the slope of the capacitance is lost in noise")
     middles = (vg[slopes.span :] + vg[: -slopes.span]) / 2
     return parabola_peak(middles, slopes.values, slopes.best)[0]
+
+
+def _last_step(vg: Array, c: Array) -> int:
+    """The index of a level point before the last step, or 0 where there is only one step.
+
+    On a very short channel the inner fringe, which appears as accumulation ends, is the steeper.
+    """
+    span = int(np.clip(round(_STEP_V / float(np.median(np.diff(vg)))), 1, max(len(vg) // 12, 1)))
+    run = vg[span:] - vg[:-span]
+    slopes = (c[span:] - c[:-span]) / run
+    best = int(slopes.argmax())
+    level = best + int((slopes[best:] < 0.1 * slopes[best]).argmax())
+    if level == best:
+        return 0
+    # A meter's noise grows with its reading, so the quiet off state must not stand for the rest.
+    noise = max(point_noise(vg, c), point_noise(vg[level:], c[level:]))
+    later = slopes[level:]
+    clear = np.maximum(0.15 * slopes[best], 6 * np.sqrt(2) * noise / run[level:])
+    # The tail of one step wanders about any fixed level; a second step climbs out of a valley.
+    climbs = later - np.maximum(np.minimum.accumulate(later), 0) > clear
+    if climbs.any() and len(later) > 2:
+        valley = level + int(later[: int(climbs.argmax())].argmin())
+        return valley + _last_step(vg[valley:], c[valley:])
+    if (-later > clear).any():
+        raise Refusal("the capacitance falls again after it rises, so that is no threshold")
+    left = float(np.median(c[-3:]) - np.median(c[level : level + 5]))
+    if clear.min() > 0.15 * slopes[best] and left > max(0.2 * (c[level] - c[0]), 6 * noise):
+        raise Refusal("the last rise of the capacitance is lost in noise")
+    return 0
 
 
 def leakage_flags(dissipation: float) -> tuple[str, ...]:

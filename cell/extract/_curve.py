@@ -1,6 +1,6 @@
 """What a method is given: curves, and the device that they came from."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -25,7 +25,8 @@ SWEPT: Mapping[Kind, str] = {
 }
 # A junction's own `v` and `i` are positive forward whatever the body's type.
 _UNSIGNED = frozenset({"c", "d", "frequency", "v", "i"})
-_OVERFLOW = 9e37
+# Instruments write 9.9e37 or the like for a reading beyond their range.
+OVERFLOW = 9e37
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,7 @@ class Curve:
         """Mark the points that are finite, no overflow code, unflagged and out of compliance."""
         good = np.ones(len(self), np.bool_)
         for data in self.columns.values():
-            good &= np.abs(data) < _OVERFLOW
+            good &= np.abs(data) < OVERFLOW
         for mask in (self.compliance, self.suspect):
             if mask is not None:
                 good &= ~mask
@@ -145,6 +146,13 @@ class Sample:
         if not found:
             raise Refusal(f"needs a {kind} curve")
         return [curve.mirrored() for curve in found] if self.polarity == "p" else found
+
+    def first_kind(self, kinds: Sequence[Kind]) -> Kind:
+        """The first of these kinds of which there is a curve. Refuses with none."""
+        for kind in kinds:
+            if any(curve.kind == kind for curve in self.curves):
+                return kind
+        raise Refusal(f"needs a {' or a '.join(kinds)} curve")
 
     def value(self, parameter: str) -> float:
         """A parameter extracted earlier. Refuses, with its reason, where it has no value."""

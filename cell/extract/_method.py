@@ -20,7 +20,8 @@ class Method:
     """A registered extraction. Calling it never raises on data and never gives NaN or infinity.
 
     `parameters` maps each name that it gives to its SI unit ("1" for a pure number). `curves` are
-    the kinds that each sample must hold; a kind listed twice needs two such curves. `needs` are
+    the kinds that each sample must hold; a kind listed twice needs two such curves. `any_of` is
+    for a method that takes one of several kinds instead, the preferred one first. `needs` are
     the parameters read from `Sample.known`, unless a setting of the same name supplies them.
     `reference` says which other sample `Sample.reference` must be. With `across`, the method is a
     fit over a sequence of samples, and gives a group result.
@@ -35,6 +36,12 @@ class Method:
     reference: Literal["device", "run"] | None
     across: Across | None
     aliases: tuple[str, ...]
+    any_of: tuple[Kind, ...] = ()
+
+    @property
+    def kinds(self) -> tuple[Kind, ...]:
+        """Each kind of curve that it reads. None, for a method that works on parameters alone."""
+        return tuple(dict.fromkeys((*self.curves, *self.any_of)))
 
     @property
     def summary(self) -> str:
@@ -77,6 +84,7 @@ def method(
     parameters: Mapping[str, str],
     settings: type[Settings] = Settings,
     curves: tuple[Kind, ...] = (),
+    any_of: tuple[Kind, ...] = (),
     needs: tuple[str, ...] = (),
     reference: Literal["device", "run"] | None = None,
     across: Across | None = None,
@@ -84,5 +92,5 @@ def method(
 ) -> Callable[[Callable[[Any, Any], Estimates]], Method]:
     """Turn `function(sample, settings) -> {name: Estimate}` into a `Method`."""
     return lambda function: Method(
-        id, function, settings, parameters, curves, needs, reference, across, aliases
+        id, function, settings, parameters, curves, needs, reference, across, aliases, any_of
     )

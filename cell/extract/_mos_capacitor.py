@@ -14,7 +14,15 @@ _GAP_V = 1.12
 _UT_300_V = 0.025852
 _CONDUCTION_300_PER_M3 = 2.8e25
 _VALENCE_300_PER_M3 = 1.1e25
+_INTRINSIC_300_PER_M3 = 1e16
 _BOLTZMANN_BELOW = -30.0
+
+
+def two_phi_f(doping: float, ut: float) -> float:
+    """The surface potential at threshold, for a doping and a thermal voltage."""
+    # In logarithms, because the intrinsic density underflows at a few kelvin.
+    excess = np.log(doping / _INTRINSIC_300_PER_M3) - 1.5 * math.log(ut / _UT_300_V)
+    return float(2 * ut * excess + _GAP_V * (1 - ut / _UT_300_V))
 
 
 def fermi_dirac(order: float, x: Array) -> Array:

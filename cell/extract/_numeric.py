@@ -5,11 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cell.extract._curve import Array, Curve, Sample
+from cell.extract._curve import OVERFLOW, Array, Curve, Sample
 from cell.extract._estimate import Refusal
 
-# Instruments write 9.9e37 or the like for a reading beyond their range.
-OVERFLOW = 9e37
 BOLTZMANN = 1.380649e-23
 CHARGE = 1.602176634e-19
 EPS_0 = 8.8541878128e-12

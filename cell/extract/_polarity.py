@@ -4,8 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from cell.extract._curve import Curve, Polarity
-from cell.extract._numeric import OVERFLOW
+from cell.extract._curve import OVERFLOW, Curve, Polarity
 
 _CURRENT = {"transfer": "id", "output": "id", "gummel": "ic", "bjt-output": "ic"}
 # Below this a current may be noise, and its sign says nothing.

@@ -7,13 +7,15 @@ from cell.extract._estimate import Refusal
 from cell.extract._transfer import Transfer
 
 _THRESHOLD_A_PER_SQUARE = 100e-9
+_DOUBT = 4.0
 
 
 def exponential_part(curve: Transfer, sample: Sample, decades: float) -> tuple[Array, Array]:
     """Vg and log10(Id) over the steepest run of three or more points that spans `decades`.
 
     Only points ten times above the floor and below both 1 % of the top current and, where the
-    geometry is known, the threshold current are considered.
+    geometry is known, the threshold current are considered. Each slope competes less four sigma of
+    what the floor's noise does to it, since of many runs the luckiest would otherwise win.
     """
     ceiling = 0.01 * float(curve.id.max())
     if sample.width_m and sample.length_m:
@@ -30,9 +32,29 @@ def exponential_part(curve: Transfer, sample: Sample, decades: float) -> tuple[A
         raise Refusal(f"{wanted} between the floor of {curve.floor:.2g} A and threshold")
     first, after = first[whole], after[whole]
     centred = x - x[0]
-    running = np.zeros((4, len(x) + 1))
-    np.cumsum((centred, y, centred * y, centred * centred), axis=1, out=running[:, 1:])
-    sum_x, sum_y, sum_xy, sum_xx = running[:, after] - running[:, first]
+    # The variance that the floor's noise gives each log10(Id).
+    blur = (_noise(curve) / np.log(10) / current[:end][clear]) ** 2
+    terms = centred, y, centred * y, centred**2, blur
+    running = np.zeros((len(terms), len(x) + 1))
+    np.cumsum(terms, axis=1, out=running[:, 1:])
+    sum_x, sum_y, sum_xy, sum_xx, sum_blur = running[:, after] - running[:, first]
     count = after - first
-    best = int(((count * sum_xy - sum_x * sum_y) / (count * sum_xx - sum_x**2)).argmax())
+    spread = sum_xx - sum_x**2 / count
+    slope = (sum_xy - sum_x * sum_y / count) / spread
+    # The noisiest point of a run is its first, which has the longest lever on the slope.
+    sigma = np.sqrt(np.abs(sum_blur)) * (sum_x / count - centred[first]) / spread
+    best = int((slope - _DOUBT * sigma).argmax())
     return x[first[best] : after[best]], y[first[best] : after[best]]
+
+
+def _noise(curve: Transfer) -> float:
+    """The scatter of the current at the floor, taken on the high side."""
+    below = curve.id[max(curve.start - 20, 0) : curve.start + 1]
+    scatter = np.sqrt(np.mean(np.diff(below, 2) ** 2) / 6) if len(below) > 2 else 0.0
+    # A few points of floor may be quiet by chance. On fine steps, where the curve's own bend
+    # adds little, the first points above it tell as well.
+    foot = curve.id[curve.start : curve.start + 7]
+    growth = foot[2:] / foot[1:-1]
+    astray = np.abs(foot[:-2] - foot[1:-1] / growth)
+    telling = (foot[:-2] <= 20 * curve.floor) | (len(below) <= 8)
+    return float(astray[telling & (np.median(growth) < 2)].max(initial=scatter))

@@ -190,6 +190,11 @@ class Recipe(Settings):
                     f"{key}.tests: {extraction.method} needs {count} {kind} curve"
                     f"{'s' * (count > 1)}, and these tests give {kinds.count(kind)}"
                 )
+        if (any_of := extraction.registered.any_of) and not set(any_of) & set(kinds):
+            raise ValueError(
+                f"{key}.tests: {extraction.method} needs a {' or a '.join(any_of)} curve, "
+                "and these tests give none"
+            )
 
     def _check_device(self, name: str) -> None:
         device, key = self.devices[name], f"devices.{name}"

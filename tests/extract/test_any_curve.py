@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ KNOWN |= {"ceff": 0.0157, "beta": 6e-3, "theta1": 0.3, "theta2": 0.1, "rsd": 100
 KNOWN |= {"mu_mr": 0.03, "v_lim": 1e5}
 
 
+@cache
 def healthy(kind, scale, length):
     """A working nMOS's or npn's curves of one kind."""
     gain = 6e-3 * scale
@@ -114,10 +116,18 @@ SPOILERS = {
 }
 
 
+@cache
+def is_random(spoil):
+    """Whether a second try spoils a curve in another way, and so is worth its time."""
+    rng = np.random.default_rng(0)
+    spoil(healthy("transfer", 1, 1e-7)[0], rng)
+    return rng.random() != np.random.default_rng(0).random()
+
+
 def spoilt_sample(method, spoil, rng, polarity, index=0, reference=True):
     length = 1e-7 * (1 + index) if reference else 1e-5
     scale = 1e-7 / length if method.across == "devices" else 1 / (1 + 0.01 * index**2)
-    kinds = dict.fromkeys(method.curves or ["transfer"])
+    kinds = dict.fromkeys(method.curves or [rng.choice(method.any_of or ["transfer"])])
     curves = [spoil(curve, rng) for kind in kinds for curve in healthy(kind, scale, length)]
     sign = -1 if polarity == "p" else 1
     known = dict.fromkeys(method.needs, 1.0) | KNOWN | {"leff": length, "beta": 6e-3 * scale}
@@ -159,12 +169,16 @@ def test_no_spoilt_curve_raises_or_gives_a_non_finite_value(name):
     method = methods()[name]
     rng = np.random.default_rng(list(name.encode()))
     for label, spoil in SPOILERS.items():
-        for polarity in rng.choice(["n", "p"], 1) if method.across else "npnp":
+        repeats = 2 if method.reference or is_random(spoil) else 1
+        for polarity in rng.choice(["n", "p"], 1) if method.across else "np" * repeats:
             if method.across:
                 data = [spoilt_sample(method, spoil, rng, str(polarity), k) for k in range(4)]
             else:
                 data = spoilt_sample(method, spoil, rng, polarity)
             check(method, data, f"a curve that is {label} ({polarity})")
+    if not method.across:
+        whole = spoilt_sample(method, SPOILERS["intact"], rng, "n")
+        check(method, Sample(whole.curves), "curves with no facts")
 
 
 @pytest.mark.parametrize("name", METHODS)
@@ -179,4 +193,6 @@ def test_no_two_methods_give_one_parameter():
     for name in METHODS:
         for parameter in methods()[name].parameters:
             givers.setdefault(parameter, []).append(name)
-    assert {parameter: names for parameter, names in givers.items() if len(names) > 1} == {}
+    shared = {parameter: names for parameter, names in givers.items() if len(names) > 1}
+    # The production test is the same measurement from fewer points, so it keeps the name.
+    assert shared == {"leff": ["leff-cv-fast", "leff-cv-ratio"]}

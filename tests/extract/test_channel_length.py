@@ -64,6 +64,24 @@ def test_fine_noisy_steps_do_not_move_the_threshold():
         assert run("vth-cv-derivative", data)["vth_cv"].value == pytest.approx(0.45, abs=0.025)
 
 
+@pytest.mark.parametrize(("width", "points"), [(0.035, 601), (0.08, 301), (0.08, 601)])
+def test_noise_on_the_tail_of_the_step_is_no_second_step(width, points):
+    rng, vg = np.random.default_rng(0), np.linspace(-1.5, 1.5, points)
+    c = 1e-12 * (0.05 + 1 / (1 + np.exp((0.45 - vg) / width)))
+    for _ in range(40):
+        noisy = Curve("cgc", {"vg": vg, "c": c * rng.normal(1, 1.7e-3, points)})
+        found = run("vth-cv-derivative", device(noisy))["vth_cv"]
+        assert found.value == pytest.approx(0.45, abs=width / 2)
+
+
+def test_a_channel_step_that_noise_hides_does_not_leave_the_fringe_as_the_threshold():
+    rng = np.random.default_rng(0)
+    noisy = (device_b(30e-9, noise=13e-15, rng=rng) for _ in range(40))
+    found = [run("vth-cv-derivative", sample)["vth_cv"].value for sample in noisy]
+    assert None in found
+    assert all(abs(vth - 0.45) < 0.05 for vth in found if vth is not None)
+
+
 def test_a_sweep_that_ends_short_of_an_offset_is_flagged_and_then_refused():
     def cut(low, high):
         return leff(device_b(40e-9, vg=GATE_B[(low <= GATE_B) & (high >= GATE_B)]))
@@ -156,9 +174,15 @@ CARDS = {
 }
 
 
-def bsim4_errors(folder, polarity, card, lengths, reach, longest=1e-5, **settings):
+def bsim4_errors(folder, polarity, card, lengths, reach, longest=1e-5, flag=None, **settings):
     *short, long = simulate_cgc(folder, polarity, card, (*lengths, longest), reach)
-    return [leff(s, long, **settings).value - (s.length_m - 2 * card["dlc"]) for s in short]
+    errors = []
+    for sample in short:
+        found = leff(sample, long, **settings)
+        errors.append(found.value - (sample.length_m - 2 * card["dlc"]))
+        warnings = [text for text in found.flags if "sweep cuts" not in text]
+        assert [flag in text for text in warnings] == [True] if flag else not warnings
+    return errors
 
 
 @pytest.mark.parametrize("polarity", "np")
@@ -171,12 +195,12 @@ def test_leff_is_within_1_nm_of_bsim4(tmp_path, name, reach, longest, polarity):
 
 
 def test_a_depleting_gate_over_a_pocket_implant_reads_up_to_3_nm_short(tmp_path):
-    errors = bsim4_errors(tmp_path, "n", NODE_130 | {"ngate": 1e20}, LONG, 1.5)
+    errors = bsim4_errors(tmp_path, "n", NODE_130 | {"ngate": 1e20}, LONG, 1.5, flag="depletes")
     assert -3e-9 < min(errors) <= max(errors) < 0
 
 
 def test_an_overlap_that_depletes_needs_a_smaller_parasitic_offset(tmp_path):
     card = NODE_130 | {"cgsl": 1e-10, "cgdl": 1e-10, "ckappas": 0.6, "lpe0": 0}
-    assert min(bsim4_errors(tmp_path, "n", card, LONG, 1.5)) > 5e-9
-    near = bsim4_errors(tmp_path, "n", card, LONG, 1.5, parasitic_offset=0.3)
+    assert min(bsim4_errors(tmp_path, "n", card, LONG, 1.5, flag="not level")) > 5e-9
+    near = bsim4_errors(tmp_path, "n", card, LONG, 1.5, flag="not level", parasitic_offset=0.3)
     assert max(np.abs(near)) < 3e-9

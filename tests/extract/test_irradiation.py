@@ -82,9 +82,11 @@ def test_a_dead_baseline_does_not_make_the_device_dead():
     ].dead
 
 
-def test_the_baseline_run_gives_flagged_zeros():
-    found = run(MIDGAP, dosed(), **PROCESS) | run("dose-protocol", knowing(vth_cc=0.4))
-    assert set(map(repr, found.values())) == {repr(Estimate(0.0, flags=("the baseline",)))}
+def test_the_baseline_run_gives_flagged_zeros_for_what_it_measured():
+    drifts = run("dose-protocol", knowing(vth_cc=0.4))
+    found = [*run(MIDGAP, dosed(), **PROCESS).values(), *map(drifts.pop, ("dose", "delta_vth_cc"))]
+    assert set(map(repr, found)) == {repr(Estimate(0.0, flags=("the baseline",)))}
+    assert all("not extracted" in drift.reason for drift in drifts.values())
 
 
 def test_drifts_are_signed_and_carry_both_sigmas():

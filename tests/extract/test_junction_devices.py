@@ -5,11 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from cell._errors import InputError
 from cell.console._sources import Facts, load
 from cell.extract import Curve, find_method
 from cell.formats._record import Hints
+from cell.settings._recipe import parse_recipe
 from tests.extract.test_any_curve import SPOILERS, check, healthy
 from tests.support.gain_devices import coverage, refusal, run, values
+from tests.support.stations import quick_recipe
 from tests.support.transistors import UT, device
 from tests.support.twin_samples import Part
 
@@ -281,3 +284,13 @@ def test_methods_that_take_either_of_two_kinds_survive_spoilt_curves(name):
         for label, spoil in SPOILERS.items():
             curves = [spoil(curve, rng) for curve in healthy(kind, 1, 1e-5)]
             check(find_method(name), device(*curves, width=1e-5, length=1e-5), label)
+
+
+@pytest.mark.parametrize(
+    ("name", "kinds"),
+    [("bjt-gain", "gummel or a bjt-output"), ("cv-numeric-1d", "cgb or a ctot")],
+)
+def test_the_recipe_check_knows_a_methods_alternative_curves(name, kinds):
+    wrong = quick_recipe(1).replace('"vth-constant-current"', f'"{name}"')
+    with pytest.raises(InputError, match=f"{name} needs a {kinds} curve"):
+        parse_recipe(wrong, "recipe.toml")

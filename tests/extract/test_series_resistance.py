@@ -3,7 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from cell.console._sources import Facts, load
 from cell.extract import Estimate, Sample
+from cell.formats._record import Hints
 from tests.support.gain_devices import (
     bakhtiar,
     chained,
@@ -212,6 +214,22 @@ def test_measured_length_series(measured, kind):
     assert two_step["dl_two_step"] == pytest.approx(
         values("delta-l-inverse-k", samples)["dl_k"], abs=10e-9
     )
+
+    def against_length(offset):
+        known = [knowing(s, leff=s.length_m - offset, vth_xi=s.value("vth_xi")) for s in samples]
+        return run("rsd-rtot-length", known)["rsd_length"]
+
+    electrical = against_length(values("delta-l-inverse-k", samples)["dl_k"])
+    assert abs(electrical.value - rsd.value) < 2 * rsd.sigma
+    # C-V finds the channels some 60 nm shorter, so their mobility is lower and Rsd reads high.
+    assert against_length(60e-9).value > 5 * rsd.value
+    assert "reads high" in against_length(60e-9).flags[0]
+    # At the peak of a short device, gm falls by the square of the channel's share of Vd.
+    peak = run("vth-gm-max", samples[0])["gm_max"]
+    share = 1 - abs(peak.detail["id"]) * rsd.value / 0.05
+    restored = values("rsd-deembed", samples[0], rsd=rsd.value)["gm_intrinsic"]
+    assert restored == pytest.approx(peak.value / share**2, rel=0.02)
+    assert restored > 1.01 * peak.value
     # The foundry's limits for Leff at 0.13 um, which it also takes from the gain of short devices.
     low, high = (100e-9, 190e-9) if kind == "nmos" else (70e-9, 130e-9)
     for name in ("delta-l-inverse-k", "delta-l-inverse-gm"):
@@ -224,3 +242,10 @@ def test_measured_capacitance_gives_the_offset(measured):
     found = values("leff-cv-constant-dl", samples)
     assert found["ceff_dl"] == pytest.approx(12.5e-3, rel=0.02)
     assert 59e-9 < 130e-9 - found["dl_cv"] < 69e-9
+
+
+def test_measured_widths_that_are_not_one_series_give_no_offset(measured):
+    # No three published devices share a long length. These do share 150 nm, but one is an array.
+    samples = [load(path, Hints(), Facts()) for path in measured.glob("sky130/nfet*/*l0p15u*IDVG*")]
+    assert "off one line" in refusal("delta-w-gm", samples)
+    assert refusal("delta-w-k", [chained(sample, "xi-function") for sample in samples])

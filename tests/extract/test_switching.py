@@ -39,6 +39,14 @@ def test_the_swing_is_the_models_under_a_noise_floor(polarity):
     assert run("ss-min", data)["ss"].value == pytest.approx(1.35 * UT * np.log(10), rel=5e-3)
 
 
+@pytest.mark.parametrize("start", [-0.3, -0.1, 0.05])
+def test_the_floors_noise_gives_no_low_swing_however_little_of_it_shows(start):
+    rng, vg = np.random.default_rng(0), np.arange(start, 1.5, 0.015)
+    noisy = (current_a(vg) + 1e-11 * rng.standard_normal(len(vg)) for _ in range(100))
+    swings = [run("ss-min", device(curve(vg, current)))["ss"].value for current in noisy]
+    assert swings == pytest.approx([1.35 * UT * np.log(10)] * 100, rel=0.012)
+
+
 def test_the_swing_needs_a_decade_above_the_floor():
     data = device(curve(GATE_A, current_a() + 5e-9 * WHITE))
     assert "no clean decade" in run("subthreshold-swing", data)["ss"].reason

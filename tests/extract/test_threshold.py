@@ -172,6 +172,27 @@ def test_sqrt_id_gives_the_check_values(polarity, sign, theta, vth):
     assert found["beta_sqrt"].value == pytest.approx(1.12e-4 / 1.3, rel=0.05)
 
 
+@pytest.mark.parametrize(("theta", "noise"), [(0, 1e-3), (0.05, 1e-3), (0.05, 3e-3)])
+def test_the_sigmas_of_sqrt_id_cover_the_noiseless_values(theta, noise):
+    rng, current = np.random.default_rng(0), current_f2(GATE_F2, 5, 1.12e-4, theta=theta)
+    clean, *found = (
+        run("vth-sqrt-id-sat", device(curve(GATE_F2, current * rng.normal(1, share, 107), vd=5)))
+        for share in [0] + [noise] * 60
+    )
+    for name, truth in clean.items():
+        assert coverage([each[name] for each in found], truth.value) > 0.85
+    assert np.median([each["vth_sqrt"].sigma for each in found]) < 0.01
+
+
+@pytest.mark.parametrize(("noise", "floor"), [(1e-2, 0), (1e-3, 1e-12)])
+def test_the_sigma_of_the_weak_inversion_swing_covers_the_models(noise, floor):
+    rng = np.random.default_rng(0)
+    noisy = (current_a() * rng.normal(1, noise, 151) + rng.normal(0, floor, 151) for _ in range(60))
+    found = [run("vth-weak-inversion", device(curve(GATE_A, i)))["ss_wi"] for i in noisy]
+    assert coverage(found, 1.35 * UT * np.log(10)) > 0.85
+    assert np.median([each.sigma for each in found]) < 0.5e-3
+
+
 def test_sqrt_id_needs_saturation():
     assert "saturated" in run("vth-sqrt-id-sat", device_a())["vth_sqrt"].reason
     square = np.logaddexp(0, (GATE_F2 - 0.8) / 0.3) ** 2 * 1e-5
@@ -201,13 +222,14 @@ def test_the_body_effect_gives_bakhtiars_gamma_and_doping(polarity):
     assert "ceff" in run("body-effect", body_family(family))["body_doping"].reason
 
 
-def test_the_body_factors_sigma_covers_the_truth():
+def test_the_body_effects_sigmas_cover_the_truth():
     rng = np.random.default_rng(6)
     families = (
         {vb: uniform(vb) + rng.normal(0, 2e-3) for vb in np.linspace(0, -2, 12)} for _ in range(50)
     )
-    found = [run("body-effect", body_family(f), two_phi_f=0.8543)["body_factor"] for f in families]
-    assert coverage(found, 0.9047) > 0.82
+    found = [run("body-effect", body_family(f), ceff=COX_F2) for f in families]
+    assert coverage([each["body_factor"] for each in found], 0.9047) > 0.82
+    assert coverage([each["body_doping"] for each in found], 1.5e23) > 0.82
 
 
 def test_the_body_effect_refuses_too_few_biases_and_a_bent_plot():

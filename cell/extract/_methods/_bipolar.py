@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from cell._units import Amperes, Settings, Volts
-from cell.extract._curve import Array, Curve, Sample
+from cell.extract._curve import Array, Curve, Kind, Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._group import require_levels
 from cell.extract._health import check_not_shorted, clamped_points
@@ -15,6 +15,7 @@ from cell.extract._junction import above_floor
 from cell.extract._method import Estimates, method
 from cell.extract._numeric import Line, fit_line, point_noise, rising_leg, thermal_voltage
 
+_GAIN_KINDS: tuple[Kind, ...] = ("gummel", "bjt-output")
 _OPEN_BELOW_A = 1e-10
 _MOST_SPREAD = 0.2
 
@@ -27,7 +28,12 @@ class GainSettings(Settings):
     )
 
 
-@method("bjt-gain", parameters={"gain": "1", "common_base_gain": "1"}, settings=GainSettings)
+@method(
+    "bjt-gain",
+    parameters={"gain": "1", "common_base_gain": "1"},
+    settings=GainSettings,
+    any_of=_GAIN_KINDS,
+)
 def gain(sample: Sample, settings: GainSettings) -> Estimates:
     """The common-emitter and common-base current gains.
 
@@ -44,10 +50,7 @@ def gain(sample: Sample, settings: GainSettings) -> Estimates:
 
     Prefer: the Gummel plot at a low current, where the device does not heat itself.
     """
-    kinds = {curve.kind for curve in sample.curves}
-    if not kinds & {"gummel", "bjt-output"}:
-        raise Refusal("needs a gummel or a bjt-output curve")
-    read = _gummel_gain if "gummel" in kinds else _output_gain
+    read = _gummel_gain if sample.first_kind(_GAIN_KINDS) == "gummel" else _output_gain
     (collector, base), noise = read(sample, settings)
     ratio = collector / base
     found = Estimate(ratio, ratio * noise or None, detail={"ic": collector, "ib": base})

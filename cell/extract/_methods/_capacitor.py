@@ -14,11 +14,11 @@ from cell.extract._curve import Array, Kind, Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._inputs import FaradsPerArea
 from cell.extract._method import Estimates, method
-from cell.extract._methods._threshold_trends import _two_phi_f
-from cell.extract._mos_capacitor import stack
+from cell.extract._mos_capacitor import stack, two_phi_f
 from cell.extract._nonlinear import solve
 from cell.extract._numeric import CHARGE, EPS_OX, EPS_SI, fit_line, geometry, thermal_voltage
 
+_KINDS: tuple[Kind, ...] = ("cgb", "ctot")
 _FREEZE_OUT_K = 150.0
 _DOPINGS_PER_M3 = (1e19, 3e25)
 # The middles of the ranges that Fleury (2009) reports.
@@ -40,7 +40,7 @@ class SlopeSettings(CapacitorSettings):
     )
 
 
-@method("cv-doping-slope", parameters={"doping": "m^-3"}, settings=SlopeSettings)
+@method("cv-doping-slope", parameters={"doping": "m^-3"}, settings=SlopeSettings, any_of=_KINDS)
 def doping_slope(sample: Sample, settings: SlopeSettings) -> Estimates:
     """The body's doping, from the slope of 1/C^2 in depletion.
 
@@ -91,6 +91,7 @@ class FitSettings(CapacitorSettings):
     "cv-numeric-1d",
     parameters={"tox": "m", "tox_eff": "m", "doping_fit": "m^-3", "v_fb": "V"},
     settings=FitSettings,
+    any_of=_KINDS,
 )
 def numeric_fit(sample: Sample, settings: FitSettings) -> Estimates:
     """Oxide thickness, doping and flat band, from a fit of the one-dimensional MOS capacitor.
@@ -148,10 +149,7 @@ def numeric_fit(sample: Sample, settings: FitSettings) -> Estimates:
 
 
 def _capacitor(sample: Sample, settings: CapacitorSettings) -> tuple[Kind, GateCapacitance]:
-    kinds = {curve.kind for curve in sample.curves}
-    if not kinds & {"cgb", "ctot"}:
-        raise Refusal("needs a cgb or a ctot curve")
-    kind: Kind = "cgb" if "cgb" in kinds else "ctot"
+    kind = sample.first_kind(_KINDS)
     curve = gate_capacitance(sample, kind)
     c = curve.c - settings.stray
     # Cgb ends at nothing in inversion, give or take the noise.
@@ -195,7 +193,7 @@ def _depletion(curve: GateCapacitance, area: float, ut: float) -> tuple[Array, A
             raise Refusal(f"the slope of 1/C^2 gives a doping of {doping:.2g} m^-3; check the area")
         flat_band = 1 / (1 / c.max() + math.sqrt(ut / (CHARGE * EPS_SI * doping)))
         psi = bending - np.interp(-flat_band, -np.minimum.accumulate(c), bending)
-        inside = (psi >= 0.2) & (psi <= _two_phi_f(doping, ut) - 0.1)
+        inside = (psi >= 0.2) & (psi <= two_phi_f(doping, ut) - 0.1)
         if inside.sum() < 5:
             raise Refusal(f"only {inside.sum()} points lie in depletion, 5 needed")
     return vg[inside], c[inside]

@@ -6,16 +6,25 @@ import numpy as np
 from pydantic import Field
 
 from cell._units import Settings, Volts
-from cell.extract._cgc import LEAST_OFFSET_V, gate_capacitance, leakage_flags, steepest_rise
-from cell.extract._curve import Sample
+from cell.extract._cgc import (
+    LEAST_OFFSET_V,
+    GateCapacitance,
+    gate_capacitance,
+    leakage_flags,
+    steepest_rise,
+)
+from cell.extract._channel import LONG_M, running_integral
+from cell.extract._curve import Kind, Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._method import Estimates, method
 from cell.extract._numeric import fit_line, geometry
 
-_SHORTEST_REFERENCE_M = 1e-6
+_STEP_KINDS: tuple[Kind, ...] = ("cgc", "cgb")
+_NOTABLE_M = 1e-9
+_LIKE_THRESHOLD_V = 0.05
 
 
-@method("vth-cv-derivative", parameters={"vth_cv": "V"}, curves=("cgc",))
+@method("vth-cv-derivative", parameters={"vth_cv": "V"}, any_of=_STEP_KINDS)
 def cv_threshold(sample: Sample, _settings: Settings) -> Estimates:
     """Threshold where the gate-to-channel capacitance rises most steeply.
 
@@ -31,8 +40,7 @@ def cv_threshold(sample: Sample, _settings: Settings) -> Estimates:
     Prefer: an I-V threshold on single small devices. This one is free of series resistance and
     mobility, and lies 100 to 150 mV lower.
     """
-    kinds = {curve.kind for curve in sample.curves}
-    if "cgc" in kinds or "cgb" not in kinds:
+    if sample.first_kind(_STEP_KINDS) == "cgc":
         return {"vth_cv": Estimate(sample.sign * gate_capacitance(sample).threshold)}
     curve = gate_capacitance(sample, "cgb")
     # The flat-band edge comes first and is often the steeper; inversion ends at no capacitance.
@@ -127,7 +135,10 @@ def length_ratio(sample: Sample, settings: Ratio) -> Estimates:
     under half as long). The sigma covers the meter's noise only.
 
     Window: both devices are read equally far above their own thresholds; where either sweep ends
-    short of `inversion_offset`, both use the smaller offset and the result carries a flag.
+    short of `inversion_offset`, both use the smaller offset and the result carries a flag. Two
+    more flags warn of a bias of a nanometre or more: an off state that slopes, as where the
+    overlap depletes, reads long; a gate that depletes reads short over a higher threshold than the
+    reference's, as with pocket implants.
 
     Refuses: whatever `cv-parasitic-removal` refuses on either device, and a reference that is
     under 1 um, shorter than the device or of the other polarity.
@@ -161,15 +172,30 @@ def length_ratio(sample: Sample, settings: Ratio) -> Estimates:
         leff, gain = ratio * (long_length - sample.length_m) / (1 - ratio), 1 / (1 - ratio)
     if sample.length_m and leff > 1.5 * sample.length_m:
         flags += ("far above the drawn length; check both devices' geometry",)
+    flags += _biases(curve, long_curve, own.vg_off, leff * gain / own.value)
     sigma = leff * gain * math.hypot(own.sigma / own.value, full.sigma / full.value)
     return {"leff": Estimate(leff, sigma or None, flags=flags, detail=own.detail(sample.sign))}
+
+
+def _biases(
+    curve: GateCapacitance, long: GateCapacitance, vg_off: float, metres_per_farad: float
+) -> tuple[str, ...]:
+    """Warn of the two errors that the curves show, but do not hold enough to correct."""
+    flags: tuple[str, ...] = ()
+    drift = curve.slope_near(vg_off) * metres_per_farad
+    if drift * (curve.threshold - vg_off) > _NOTABLE_M:
+        flags += (f"the off state is not level: Leff moves {drift * 1e9:.2g} nm/V of its offset",)
+    apart = abs(curve.threshold - long.threshold)
+    if apart > _LIKE_THRESHOLD_V and long.gate_depletes():
+        flags += (f"the gate depletes, and the reference's threshold is {apart:.2f} V away",)
+    return flags
 
 
 def _check_reference(sample: Sample, long: Sample) -> tuple[float, float]:
     width, length = geometry(long)
     if long.polarity != sample.polarity:
         raise Refusal("is of the other polarity")
-    if length < 0.999 * _SHORTEST_REFERENCE_M:
+    if length < LONG_M:
         raise Refusal(f"is {length * 1e9:.0f} nm long, and must be at least 1 um")
     if sample.length_m and length < sample.length_m:
         raise Refusal("is shorter than this one")
@@ -208,13 +234,13 @@ def charge_threshold(sample: Sample, settings: Charge) -> Estimates:
     vth = curve.threshold
     kept = curve.vg >= vth - 0.4
     vg, c = curve.vg[kept], curve.c[kept] - readings.c_off
-    charge = np.concatenate(([0], np.cumsum(np.diff(vg) * (c[1:] + c[:-1]) / 2)))
+    charge = running_integral(vg, c, vg)
     window = (vg >= vth + settings.fit_from) & (vg <= vth + settings.fit_to)
     line = fit_line(vg[window], charge[window], least=4)
     found = {"vth_q": Estimate(sample.sign * line.zero()[0], flags=readings.flags)}
     try:
         width, length = geometry(sample)
-        if "leff" in sample.known or length < 0.999 * _SHORTEST_REFERENCE_M:
+        if "leff" in sample.known or length < LONG_M:
             length = sample.value("leff")
     except Refusal as refusal:
         return found | {"ceff": refusal.estimate}

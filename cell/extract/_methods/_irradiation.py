@@ -14,7 +14,7 @@ from cell.extract._group import SAME_TEMPERATURE_K
 from cell.extract._inputs import FaradsPerArea, figure
 from cell.extract._method import Estimates, method
 from cell.extract._methods._threshold import sqrt_id
-from cell.extract._methods._threshold_trends import _two_phi_f
+from cell.extract._mos_capacitor import two_phi_f
 from cell.extract._numeric import CHARGE, EPS_SI, fit_line, thermal_voltage
 from cell.extract._transfer import Transfer, transfer
 
@@ -54,7 +54,7 @@ def drifts(sample: Sample, _settings: Settings) -> Estimates:
     `dose` in Gy (1 rad is 0.01 Gy). A baseline with no `dose` has taken none.
 
     Equation: this run's value less the baseline's, signed as the parameter is. In the baseline
-    run itself every drift is zero, with a flag.
+    run itself the drift of each extracted parameter is zero, with a flag.
 
     Window: the same sweeps at the same temperature. Keep the delay after exposure alike too, since
     damage anneals.
@@ -166,9 +166,8 @@ def _dose(sample: Sample, before: Sample | None) -> Estimate:
 
 
 def _drift(name: str, sample: Sample, before: Sample | None) -> Estimate:
-    # What the recipe does not extract must not leave the baseline without a verdict.
-    if before is None and name not in sample.known:
-        return _BASELINE
+    if name not in sample.known:
+        raise Refusal("the parameter was not extracted before this method")
     value, now = sample.value(name), sample.known[name]
     if before is None:
         return _BASELINE
@@ -201,7 +200,7 @@ def _saturated(sample: Sample) -> _Saturated:
 
 def _midgap_current(doping: float, ut: float) -> float:
     """The current at a surface potential of phiF, per unit of mu W/L."""
-    u = _two_phi_f(doping, ut) / (2 * ut) if doping > 0 else 0.0
+    u = two_phi_f(doping, ut) / (2 * ut) if doping > 0 else 0.0
     if not u > 3:
         raise Refusal(f"a doping of {doping:.2g} m^-3 leaves the body intrinsic")
     return ut * math.exp(-u) * math.sqrt(CHARGE * ut * EPS_SI * doping / (2 * u))

@@ -10,14 +10,15 @@ from cell._units import KelvinSpan, Number
 from cell.extract._channel import LengthSettings, channel_length, total_width
 from cell.extract._curve import Sample
 from cell.extract._estimate import Estimate
-from cell.extract._group import require_levels, skipped, table, usable
+from cell.extract._field_series import common_rsd, fit_against_field
+from cell.extract._group import table, usable
 from cell.extract._inversion import WindowSettings, regress, window
 from cell.extract._method import Estimates, method
-from cell.extract._methods import _magnetoresistance as mr
-from cell.extract._numeric import CHARGE, fit_line_robustly
+from cell.extract._methods._magnetoresistance import MagnetoresistanceSettings, mu_magnetoresistance
+from cell.extract._numeric import CHARGE
 
 
-class DensitySettings(LengthSettings, mr.MagnetoresistanceSettings):
+class DensitySettings(LengthSettings, MagnetoresistanceSettings):
     pass
 
 
@@ -42,11 +43,11 @@ def carrier_density(samples: Sequence[Sample], settings: DensitySettings) -> Est
 
     Prefer: `split-cv` on devices large enough for C-V.
     """
-    found = mr.mu_magnetoresistance(samples, settings)["mu_mr"]
+    found = mu_magnetoresistance(samples, settings)["mu_mr"]
     if found.value is None:
         return {"n_inv": found}
     length, flags = usable(samples, lambda s: channel_length(s, settings.leff), least=1)[0]
-    channel = found.detail["r0"] - (mr._series_resistance(samples, settings) or 0.0)
+    channel = found.detail["r0"] - (common_rsd(samples, settings.rsd) or 0.0)
     density = length / (CHARGE * total_width(samples[0]) * found.value * channel)
     sigma = density * (found.sigma or 0.0) / found.value
     return {"n_inv": replace(found, value=density, sigma=sigma, flags=found.flags + flags)}
@@ -97,17 +98,8 @@ def low_field_mobility(samples: Sequence[Sample], settings: LowFieldSettings) ->
         return sample.field_t, w.vd / slope[0, 0] ** 2
 
     field, inverse = table(samples, read)
-    mr._check_temperature(samples, settings.max_temperature_span)
-    zero = mr._ZERO_FIELD * float(np.abs(field).max())
-    require_levels(np.abs(field), zero, "fields")
-    mr._drift(field, inverse, zero, settings.max_drift)
-    line = fit_line_robustly(field**2, inverse)
-    mr._check_line(field**2, inverse, line, settings.max_curvature)
-    shorting = mr._shorted_share(samples[0])
-    share = shorting if shorting and settings.finite_width else 1.0
+    fit = fit_against_field(samples, field, inverse, settings)
     # The line crosses zero at B^2 = -1/mu^2.
-    crossing, sigma = line.zero()
-    mobility = float(1 / np.sqrt(-crossing * share))
-    flags = ("W/L is unknown, so it is neither checked nor corrected for",) * (shorting is None)
-    flags += skipped(line.count, samples)
-    return {"mu0_mr": Estimate(mobility, mobility * sigma / abs(2 * crossing), flags=flags)}
+    crossing, sigma = fit.line.zero()
+    mobility = float(1 / np.sqrt(-crossing * fit.share))
+    return {"mu0_mr": Estimate(mobility, mobility * sigma / abs(2 * crossing), flags=fit.flags)}

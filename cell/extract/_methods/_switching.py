@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from cell._units import Amperes, Number, Settings, Volts
-from cell.extract._curve import Array, Curve, Sample
+from cell.extract._curve import OVERFLOW, Array, Curve, Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._health import check_bias, check_not_shorted
 from cell.extract._method import Estimates, method
-from cell.extract._numeric import OVERFLOW, fit_line, thermal_voltage
+from cell.extract._numeric import fit_line, thermal_voltage
 from cell.extract._subthreshold import exponential_part
 from cell.extract._transfer import choose, is_linear, prepare, transfer, transfer_curves
 
@@ -33,7 +33,8 @@ def swing(sample: Sample, settings: Swing) -> Estimates:
     Input: a transfer curve at any drain bias (the lowest, of several).
 
     Equation: S = 1 / slope of log10 Id against Vg, by least squares over each shortest run of
-    three or more points that spans `decades`; the steepest run is reported.
+    three or more points that spans `decades`; the steepest run is reported. A run near the floor
+    must be the steeper by four sigma of the floor's noise.
 
     Window: from ten times the floor up to 1 % of the top current, and below 100 nA per square
     where the geometry is known. A swing under ln(10) kT/q sets a flag.

@@ -1,12 +1,13 @@
 """Threshold voltages from one transfer curve."""
 
+import math
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
 from cell._units import Amperes, Settings, Volts
-from cell.extract._curve import Sample
+from cell.extract._curve import Array, Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._method import Estimates, method
 from cell.extract._numeric import (
@@ -244,8 +245,16 @@ def weak_inversion(sample: Sample, settings: WeakInversion) -> Estimates:
     swing = np.log(10) / line.slope
     return {
         "vth_wi": Estimate(sample.sign * vth),
-        "ss_wi": Estimate(swing, swing * line.slope_sigma / line.slope),
+        "ss_wi": Estimate(swing, swing * _slope_sigma(vg, log_id) / line.slope),
     }
+
+
+def _slope_sigma(x: Array, y: Array) -> float:
+    """A line's own sigma, widened by its bend, since noise also moves the window along that."""
+    sigma, middle = fit_line(x, y).slope_sigma, len(x) // 2
+    low, high = (fit_line(x[h], y[h], least=2) for h in (slice(middle + 1), slice(middle, None)))
+    # Noise alone gives half the difference between the halves a sigma twice the line's.
+    return math.sqrt(sigma**2 + max((high.slope - low.slope) ** 2 / 4 - (2 * sigma) ** 2, 0))
 
 
 @method(
@@ -260,8 +269,8 @@ def sqrt_id(sample: Sample, _settings: Settings) -> Estimates:
 
     Equation: fit sqrt(Id) = a Vg + b; Vth = -b/a and beta = 2 a^2.
 
-    Window: the points around the steepest part of sqrt(Id) whose slope is within 2 % of it, up
-    to an overdrive of Vd.
+    Window: the points around the steepest part of sqrt(Id) whose slope is within 2 % of it, or
+    within its noise, up to an overdrive of Vd.
 
     Refuses: a steepest part on the edge of the sweep, and one whose overdrive exceeds Vd.
 
@@ -272,18 +281,19 @@ def sqrt_id(sample: Sample, _settings: Settings) -> Estimates:
     if len(vg) < 5:
         raise Refusal("too few points lie above the floor")
     slopes = steepest(vg, root, 2, share=0.002, widest=float(vg[-1] - vg[0]) / 4)
-    shallow = np.flatnonzero(slopes.values < 0.98 * slopes.top)
+    shallow = np.flatnonzero(slopes.values < 0.98 * slopes.top - 3 * slopes.sigma)
     first = int(shallow[shallow < slopes.best].max(initial=-1)) + 1
     last = int(shallow[shallow > slopes.best].min(initial=len(slopes.values))) - 1
     if last - first < 3 and slopes.best in (0, len(slopes.values) - 1):
         raise Refusal("sqrt(Id) is steepest on the edge of the sweep")
-    window = slice(first + slopes.span // 2 - 1, last + slopes.span // 2 + 2)
+    window = slice(first + slopes.span // 4, last + slopes.span - slopes.span // 4 + 1)
     saturated = vg <= fit_line(vg[window], root[window]).zero()[0] + curve.vd
     if not saturated[first + slopes.span // 2]:
         raise Refusal(f"{curve.vd:g} V on the drain does not saturate the steepest part")
-    line = fit_line(vg[window][saturated[window]], root[window][saturated[window]])
-    vth, sigma = line.zero()
+    vg, root = vg[window][saturated[window]], root[window][saturated[window]]
+    line = fit_line(vg, root)
+    vth, slope_sigma = line.zero()[0], _slope_sigma(vg, root)
     return {
-        "vth_sqrt": Estimate(sample.sign * vth, sigma),
-        "beta_sqrt": Estimate(2 * line.slope**2, 4 * line.slope * line.slope_sigma),
+        "vth_sqrt": Estimate(sample.sign * vth, float(vg.mean() - vth) * slope_sigma / line.slope),
+        "beta_sqrt": Estimate(2 * line.slope**2, 4 * line.slope * slope_sigma),
     }

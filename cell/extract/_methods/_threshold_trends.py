@@ -11,21 +11,18 @@ from cell._units import Settings, Volts, in_unit
 from cell.extract._curve import Array, Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._group import skipped, table
+from cell.extract._inputs import FaradsPerArea
 from cell.extract._method import Estimates, method
+from cell.extract._mos_capacitor import two_phi_f
 from cell.extract._numeric import CHARGE, EPS_SI, fit_line, geometry, thermal_voltage
 from cell.extract._transfer import choose, prepare, transfer_curves
-
-PerArea = Annotated[float, in_unit("F/m^2")]
-_BAND_GAP_V = 1.12
-_UT_300_V = 0.025852
-_INTRINSIC_300_PER_M3 = 1e16
 
 
 class BodyEffect(Settings):
     two_phi_f: Volts = Field(
         0.85, gt=0, description="The surface potential at threshold, where `ceff` is not known."
     )
-    ceff: PerArea | None = Field(
+    ceff: FaradsPerArea | None = Field(
         None, gt=0, description="The gate capacitance per area. Default: an earlier `ceff`."
     )
 
@@ -66,7 +63,7 @@ def body_effect(sample: Sample, settings: BodyEffect) -> Estimates:
         fit = line
         for _ in range(10):
             doping = (fit.slope * ceff) ** 2 / (2 * CHARGE * EPS_SI)
-            fit = fit_line(np.sqrt(_two_phi_f(doping, ut) - vb), vth)
+            fit = fit_line(np.sqrt(two_phi_f(doping, ut) - vb), vth)
         line, found = fit, Estimate(doping, 2 * doping * fit.slope_sigma / fit.slope, flags=flags)
     except Refusal as refusal:
         found = refusal.estimate
@@ -93,12 +90,6 @@ def _thresholds_by_body_bias(sample: Sample, forward: float) -> Array:
         dead = not found and cause is not None and cause.estimate.dead
         raise Refusal(f"{reason} ({cause})" if cause else reason, dead=dead)
     return np.array([*found.items()]).T
-
-
-def _two_phi_f(doping: float, ut: float) -> float:
-    # In logarithms, because the intrinsic density underflows at a few kelvin.
-    excess = np.log(doping / _INTRINSIC_300_PER_M3) - 1.5 * math.log(ut / _UT_300_V)
-    return float(2 * ut * excess + _BAND_GAP_V * (1 - ut / _UT_300_V))
 
 
 class Trend(Settings):
@@ -180,10 +171,10 @@ class Traps(Settings):
     ss: Annotated[float, in_unit("V/decade")] | None = Field(
         None, gt=0, description="The swing. Default: an earlier `ss`."
     )
-    ceff: PerArea | None = Field(
+    ceff: FaradsPerArea | None = Field(
         None, gt=0, description="The gate capacitance per area. Default: an earlier `ceff`."
     )
-    depletion_capacitance: PerArea = Field(
+    depletion_capacitance: FaradsPerArea = Field(
         0.0, ge=0, description="The body's capacitance per area; none in a fully depleted film."
     )
 
