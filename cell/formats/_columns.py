@@ -8,12 +8,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from cell._errors import InputError
-from cell.extract._curve import Array, Curve
+from cell.extract._curve import OVERFLOW, Array, Curve
 from cell.formats._names import CAPACITANCES, Heading, family, headings, scale, unit_of
 from cell.formats._numbers import Written, factor, is_missing, is_number, marks_of, parsed, written
 from cell.formats._record import Hints
 from cell.formats._rows import Row, Sheet
-from cell.formats._terminals import OVERFLOW, Readings, curves_from
+from cell.formats._terminals import Readings, curves_from
 from cell.formats._titles import Doubt, Facts
 
 # Beyond these, a column with no stated unit is more likely in mV, uA or pF than in SI.

@@ -21,10 +21,17 @@ _LIMITS = {"idmax": "id", "idlimit": "id", "iglimit": "ig", "icmax": "ic", "ibli
 
 
 def is_easyexpert(sheet: Sheet) -> bool:
-    return any(_key(row[0]) in ("setuptitle", "dataname") for row in sheet.rows[:400])
+    """Tags count in any column, or a rearranged file would pass for a table with no settings."""
+    return any(_has_tag(row.cells) for row in sheet.rows[:400])
 
 
 def read_easyexpert(sheet: Sheet, hints: Hints) -> Record:
+    for row in sheet.rows:
+        if _has_tag(row.cells[1:]):
+            raise InputError(
+                f"{sheet.at(row)}: EasyEXPERT's tags belong in the first column; with the columns "
+                "moved, the compliance and biases in its settings are lost, so export it again"
+            )
     starts = sorted({0, *(k for k, row in enumerate(sheet.rows) if _key(row[0]) == "setuptitle")})
     tables = []
     for start, stop in zip(starts, [*starts[1:], len(sheet.rows)], strict=True):
@@ -40,6 +47,11 @@ def read_easyexpert(sheet: Sheet, hints: Hints) -> Record:
     # A test may save records that are no curves, such as a list of its results.
     curves = [t for t in tables if names_curves(Row(0, tuple(t.names)), hints)]
     return read_tables(curves or tables, hints)
+
+
+def _has_tag(cells: Sequence[Cell]) -> bool:
+    words = (cell for cell in cells if str(cell)[:1].isalpha())
+    return any(_key(word) in ("setuptitle", "dataname") for word in words)
 
 
 def _key(cell: Cell) -> str:

@@ -132,15 +132,35 @@ def _input(words: list[str], where: str, *, outer: bool) -> _Variable:
     nodes, unit, compliance = (
         (tuple(words[2:4]), words[4], _number(words[5], where)) if at == 6 else ((), "", 0.0)
     )
-    if len(arguments) < {"LIN": 4, "LIST": 2}.get(sweep, 1):
+    if len(arguments) < {"LIN": 4, "LOG": 4, "LIST": 2, "SEG": 5}.get(sweep, 1):
         raise InputError(f"{where}: the {sweep} sweep of {words[0]!r} lacks its values")
     if sweep == "CON":
         return _Variable(nodes, unit, compliance, constant=_number(arguments[0], where))
-    if sweep not in ("LIN", "LIST"):
+    if sweep in ("SYNC", "LSYNC"):
         return _Variable(nodes, unit, compliance)
     order = int(_number(arguments[0], where)) + outer
-    points = int(_number(arguments[3 if sweep == "LIN" else 1], where))
-    return _Variable(nodes, unit, compliance, order, points)
+    return _Variable(nodes, unit, compliance, order, _points(sweep, arguments[1:], where))
+
+
+def _points(sweep: str, arguments: list[str], where: str) -> int:
+    """The fewest points that a sweep can have, from the values after its order."""
+    if sweep in ("LIN", "LIST"):
+        return int(_number(arguments[2 if sweep == "LIN" else 0], where))
+    if sweep == "LOG":
+        # Start, stop, points per decade or octave, which of the two, and the total.
+        if len(arguments) > 4:
+            return int(_number(arguments[4], where))
+        start, stop, density = (_number(word, where) for word in arguments[:3])
+        return int(abs(math.log10(stop / start)) * density) if start * stop > 0 else 1
+    count, *values = (_number(word, where) for word in arguments)
+    if len(values) != 3 * count:
+        raise InputError(
+            f"{where}: expected a start, a stop and a number of points for each of the "
+            f"{count:g} segments, found {len(values)} values"
+        )
+    # Where two segments meet, their common point may be written once.
+    joints = sum(stop == start for stop, start in zip(values[1::3], values[3::3], strict=False))
+    return int(sum(values[2::3])) - joints
 
 
 def _block(body: list[Line], header: _Header, path: Path, start: int, hints: Hints) -> list[Curve]:

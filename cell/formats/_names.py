@@ -53,7 +53,7 @@ _QUANTITIES = {
     for alias in (letter + short, *(a for n in names for a in (word + n, n + word)))
 } | {alias: name for name, aliases in _OTHERS.items() for alias in (name, *aliases)}
 _QUANTITIES |= {"ug": "vg", "ud": "vd"}
-# A bare V or I could belong to any terminal, so only a flag makes it a junction's.
+# A bare V or I could belong to any terminal, so only a flag or a hint makes it a junction's.
 del _QUANTITIES["v"], _QUANTITIES["i"]
 _KNOWN = frozenset(_QUANTITIES.values())
 CAPACITANCES = ("cgc", "cgb", "ctot", "cj", "c")
@@ -155,6 +155,15 @@ def flagged(names: Sequence[str], wanted: str) -> list[int]:
     return [int(key) - 1] if key.isdecimal() and 0 < int(key) <= len(names) else []
 
 
+def bare_junction(names: Sequence[str], hints: Hints) -> dict[int, str]:
+    """The positions of a bare voltage and current, where the hints make them a junction's."""
+    if not hints.junction:
+        return {}
+    words = {"v": "v", "voltage": "v", "i": "i", "current": "i"}
+    found = {k: letter for word, letter in words.items() for k in flagged(names, word)}
+    return found if {*found.values()} == {"v", "i"} else {}
+
+
 def headings(names: Sequence[str], hints: Hints, where: str) -> list[Heading]:
     """Read each heading. A flag gives its quantity to the column that it names, and to no other."""
     read = [heading(name) for name in names]
@@ -169,6 +178,8 @@ def headings(names: Sequence[str], hints: Hints, where: str) -> list[Heading]:
         if chosen.keys() & positions:
             raise InputError(f"{where}: two --column flags name the column {wanted!r}")
         chosen |= dict.fromkeys(positions, quantity.lower())
+    if not hints.columns:
+        chosen = bare_junction(names, hints)
     taken = {family(quantity) for quantity in chosen.values()}
     return [
         Heading(

@@ -10,12 +10,14 @@ from cell.extract._curve import Curve, Kind, Polarity
 class Hints:
     """Facts from flags. `columns` maps a curve's column, such as `vg`, to its name in the file.
 
-    `capacitance` says what a capacitance column holds where neither its name nor the file does.
+    `capacitance` says what a capacitance column holds where neither its name nor the file does,
+    and `junction` that a bare V and I are a diode's.
     """
 
     columns: Mapping[str, str] = field(default_factory=dict)
     vd_v: float | None = None
     capacitance: Kind | None = None
+    junction: bool = False
 
 
 @dataclass(frozen=True)

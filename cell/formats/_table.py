@@ -10,7 +10,7 @@ from itertools import groupby
 
 from cell._errors import InputError
 from cell.formats._columns import Table, curves_in, used_columns
-from cell.formats._names import UNIT, flagged, heading, plain
+from cell.formats._names import UNIT, bare_junction, flagged, heading, plain
 from cell.formats._numbers import is_missing, is_number
 from cell.formats._record import Hints, Record
 from cell.formats._rows import Row, Sheet
@@ -44,7 +44,7 @@ def names_curves(row: Row, hints: Hints) -> bool:
     known = {k for k, name in enumerate(names) if heading(name).quantity}
     for wanted in hints.columns.values():
         known.update([] if wanted.isdecimal() else flagged(names, wanted))
-    return len(known) >= 2
+    return len(known | bare_junction(names, hints).keys()) >= 2
 
 
 def tables_in(sheet: Sheet, hints: Hints, biases: Mapping[str, float]) -> list[Table]:
@@ -145,6 +145,9 @@ def _names(row: Row, separator: str) -> list[str]:
 def _is_units(row: Row) -> bool:
     cells = [plain(str(cell)).lstrip("#%! ") for cell in row.filled]
     units = [cell for cell in cells if _UNIT_CELL.fullmatch(cell)]
+    # `V` is a heading as well as a unit, but neither `I` nor `Vg` is ever a unit.
+    if any(cell == "i" or heading(cell).quantity for cell in cells if cell not in units):
+        return False
     return bool(units) and not any(map(is_number, cells)) and 3 * len(units) >= len(cells)
 
 

@@ -8,12 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cell._errors import InputError
-from cell.extract._curve import SWEPT, Array, Curve, Kind, Polarity
+from cell.extract._curve import OVERFLOW, SWEPT, Array, Curve, Kind, Polarity
 from cell.formats._names import CAPACITANCES, family, listed
 
 # A source in compliance reads its limit only to within its own accuracy.
 _AT_LIMIT = 0.99
-OVERFLOW = 9e37
 _READ_BACK = 2e-3
 # More readings than this at each value, and a voltage is a step, not a sweep.
 _MOST_REPEATS = 8
@@ -199,7 +198,8 @@ def _identify(data: dict[str, Array], readings: Readings) -> tuple[Kind, dict[st
         )
     raise InputError(
         f"{readings.where}: expected a swept voltage and a current or capacitance, found the "
-        f"columns {listed(readings.headings)}; name them with --column vg=NAME --column id=NAME"
+        f"columns {listed(readings.headings)}; name them with --column vg=NAME --column id=NAME "
+        "(for a diode, v=NAME and i=NAME)"
     )
 
 
@@ -267,12 +267,15 @@ def _capacitance_kind(name: str, gate: Array, c: Array, readings: Readings) -> K
     for kind in ("cgc", "cgb", "ctot"):
         if name == kind:
             return kind
-    if readings.capacitance:
+    if readings.capacitance and readings.capacitance != "cgb":
         return readings.capacitance
     good = np.isfinite(gate) & np.isfinite(c)
     ends = c[good][np.argsort(gate[good])][[0, -1]] if good.any() else np.zeros(2)
     if ends.min() - np.nanmin(c) > 0.5 * (np.nanmax(c) - np.nanmin(c)):
         return "ctot"
+    # The methods that ask for a Cgb take a Ctot too, so its dip outranks their hint.
+    if readings.capacitance:
+        return readings.capacitance
     # An nMOS's Cgc and a pMOS's Cgb have the same shape, so the curve cannot settle this.
     raise InputError(
         f"{readings.where}: does not say which capacitance is in {listed(readings.headings)}; use "

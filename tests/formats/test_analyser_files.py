@@ -1,6 +1,7 @@
 """EasyEXPERT and Keithley 4200 files of our own, in the layouts that those programs write."""
 
 import io
+import re
 
 import openpyxl
 import pytest
@@ -76,6 +77,19 @@ def test_a_record_cut_at_any_line_is_refused(tmp_path, text):
     lines = text.splitlines(keepends=True)
     for count in range(1, len(lines)):
         assert "cut short" in refusal(tmp_path, text + "".join(lines[:count]))
+
+
+@pytest.mark.parametrize("text", [TAGGED, UNDER_SETTINGS], ids=["tagged", "table"])
+@pytest.mark.parametrize("move", [reversed, lambda cells: ["7", *cells]], ids=["reversed", "index"])
+def test_a_file_whose_tags_have_moved_is_not_read_without_its_settings(tmp_path, text, move):
+    moved = "".join(",".join(move(line.split(","))) + "\n" for line in text.splitlines())
+    assert "line 1: EasyEXPERT's tags belong in the first column" in refusal(tmp_path, moved)
+
+
+def test_data_columns_in_another_order_keep_their_settings(tmp_path):
+    swapped = re.sub(r"(?m)^(Data\w+), (.*), (.*)$", r"\1, \3, \2", TAGGED)
+    high = load(tmp_path, swapped).curves[1]
+    assert (high.bias["vd"], list(high.compliance)) == (1.05, [False, False, True])
 
 
 def workbook(**sheets):

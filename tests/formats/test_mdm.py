@@ -103,3 +103,18 @@ def test_the_way_of_saving_changes_nothing(tmp_path, content):
 
 def test_one_drain_bias_flag_leaves_several_stated_biases_alone(tmp_path):
     assert [c.bias["vd"] for c in load(tmp_path, MDM, "a.mdm", vd_v=0.1).curves] == [0.05, 1.2]
+
+
+@pytest.mark.parametrize(
+    ("inner", "outer"),
+    [
+        ("LOG 1 0.01 1 1 D 3", "LOG 2 0.05 1.2 1 D 2"),
+        ("SEG 1 2 0 0.5 2 0.5 1 2", "SEG 2 1 0.05 1.2 2"),
+        ("SEG 1 2 0 0.5 2 1 1 1", "SEG 2 2 0.05 0.05 1 1.2 1.2 1"),
+    ],
+)
+def test_logarithmic_and_segmented_sweeps_are_checked_for_length(tmp_path, inner, outer):
+    text = MDM.replace("LIN 1 0 1 3 0.5", inner).replace("LIST 2 2 0.05 1.2", outer)
+    assert len(load(tmp_path, text, "a.mdm").curves) == 2
+    assert "2 of the 3 rows" in refusal(tmp_path, text.replace(" 1 0.001\n", ""), "a.mdm")
+    assert "1 of the 2 blocks" in refusal(tmp_path, text[: text.rindex("BEGIN_DB")], "a.mdm")
