@@ -47,15 +47,16 @@ def extract_files(
                 print_error(str(error))
                 failures += 1
                 continue
-            if source.named or any(_suits(sample, step) for step in steps):
+            if source.named or _suits(sample, steps):
                 samples.append(sample)
         if not samples and not failures:
-            kinds = sorted({kind for step in steps for kind in step.method.curves})
+            kinds = sorted({kind for step in steps for kind in step.method.kinds})
             raise InputError(f"none of the {len(sources)} files holds a {' or '.join(kinds)} curve")
         task = progress.add_task("Extracting", total=len(samples) * len(steps))
         return extract(samples, steps, lambda: progress.advance(task)), failures
 
 
-def _suits(sample: Sample, step: Step) -> bool:
-    kinds = step.method.curves
-    return step.optional or not kinds or any(curve.kind in kinds for curve in sample.curves)
+def _suits(sample: Sample, steps: Sequence[Step]) -> bool:
+    kinds = {kind for step in steps for kind in step.method.kinds}
+    standard = all(step.optional for step in steps)
+    return standard or not kinds or any(curve.kind in kinds for curve in sample.curves)

@@ -1,19 +1,17 @@
 """Runs a chain of methods over saved samples, giving each method the curves that it needs."""
 
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby, islice
 
+from cell.console._pooling import Files, Pool, condition, kinds_of, likeness
 from cell.console._steps import Step
 from cell.extract import Curve, Estimate, Method, Refusal, Sample
-from cell.extract._curve import Kind
 from cell.extract._transfer import is_linear
 
-_CAPACITANCES = ("cgc", "cgb", "ctot")
 _SATURATED = ("dibl", "vth_sat", "ion", "ioff")
 # These carry over from a structure of the same length and another width.
-_PER_LENGTH = ("leff", "ceff", "vth_cv")
+_PER_LENGTH = ("leff", "ceff", "vth_cv", "v_fb")
 
 
 @dataclass(frozen=True)
@@ -37,6 +35,7 @@ class Line:
     curves: tuple[Curve, ...]
     files: tuple[str, ...]
     findings: dict[str, Finding] = field(default_factory=dict)
+    group_polarity: str | None = None
 
     def bias(self, name: str) -> float | None:
         """The bias that all of the line's curves share."""
@@ -69,34 +68,62 @@ class _Chain:
         self.groups: dict[str, Line] = {}
         self.used: set[str] = set()
         self.pooled: set[tuple[Method, frozenset[str]]] = set()
-        self.alike: dict[object, dict[frozenset[Kind], list[Sample]]] = {}
         self.longest: dict[object, Sample | None] = {}
-        for sample in samples:
-            by_kinds = self.alike.setdefault(_likeness(sample), {})
-            by_kinds.setdefault(_kinds(sample), []).append(sample)
+        self.files = Files(samples)
+        self.extracted: set[str] = set()
 
     def run(self, step: Step, sample: Sample) -> None:
-        kinds = step.method.curves
+        method = step.method
+        # Unasked, a method is not tried on the kinds of curve that it only falls back on.
+        kinds = method.any_of[:1] if step.optional and method.any_of else method.kinds
         own = self.lines[sample][: len(sample.curves)]
         own = [line for line in own if not kinds or line.curves[0].kind in kinds]
-        if step.method.id == "dibl-vth-sat":
+        if method.id == "dibl-vth-sat":
             for line in filter(_is_saturated, own):
                 self._pair(step, sample, line)
-        elif len(kinds) <= 1:
+        elif sample.name in self.used and (need := self._subject(step)):
+            for line in [line for line in self.lines[sample] if need in line.findings]:
+                self._apply(step, sample, line, line.curves)
+        elif len(method.curves) <= 1:
             for line in own:
-                if not step.optional or step.method.id != "ion-ioff" or _is_saturated(line):
+                if not step.optional or method.id != "ion-ioff" or _is_saturated(line):
                     self._apply(step, sample, line, line.curves)
-        elif any(line.curves[0].kind == _anchor(step.method) for line in own):
+        elif _anchor(method) in kinds_of(sample):
             self._pool(step, sample)
 
     def fit(self, step: Step) -> None:
         """One group result per polarity."""
-        suited = [s for s in self.samples if _holds(s, step.method)] or self.samples
+        suited = self._members(step) or [self._whole(s, step.method) for s in self.samples]
         for polarity in dict.fromkeys(sample.polarity for sample in suited):
-            members = [self._whole(s, step.method) for s in suited if s.polarity == polarity]
-            line = self.groups.setdefault(polarity, Line(None, (), ()))
+            members = [sample for sample in suited if sample.polarity == polarity]
+            line = self.groups.setdefault(polarity, Line(None, (), (), group_polarity=polarity))
             line.files = tuple(dict.fromkeys((*line.files, *(s.name for s in members))))
             self._record(line, step.method, step.method(members, step.settings), members)
+
+    def _members(self, step: Step) -> list[Sample]:
+        """Each device that has what a fit works on, once."""
+        method = step.method
+        if need := self._subject(step):
+            suited = [s for s in self.samples if any(need in x.findings for x in self.lines[s])]
+            return [self._whole(sample, method) for sample in suited]
+        if len(method.curves) <= 1:
+            return [self._whole(s, method) for s in self.samples if _holds(s, method)]
+        members: dict[frozenset[str], Sample] = {}
+        for sample in (s for s in self.samples if _anchor(method) in kinds_of(s)):
+            pool = self.files.pool(sample, method.curves)
+            if pool.clash:
+                # With its own curves alone it is left out, and the fit's flag counts it.
+                pool = Pool(sample.curves, (sample,))
+            self.used.update(pool.names)
+            member = replace(sample, curves=pool.curves, known=self._known(sample, None, pool))
+            members.setdefault(frozenset(pool.names), member)
+        return [*members.values()]
+
+    def _subject(self, step: Step) -> str | None:
+        """The earlier parameter that a method with no curves goes with, such as `beta`."""
+        needs = () if step.method.kinds else step.method.needs
+        untyped = (name for name in needs if getattr(step.settings, name, None) is None)
+        return next((name for name in untyped if name in self.extracted), None)
 
     def finish(self, steps: Sequence[Step]) -> list[Line]:
         everything = all(step.optional for step in steps)
@@ -119,7 +146,7 @@ class _Chain:
         offers = [sample] if partners(sample) else []
         # Unasked, two files are taken for one device only where they state the same geometry.
         if not offers and (sample.length_m or not step.optional):
-            peers = (s for s in self._others(sample) if s.width_m == sample.width_m)
+            peers = (s for s in self.files.others(sample) if s.width_m == sample.width_m)
             offers = [*islice(filter(partners, peers), 2)]
         if len(offers) == 1:
             self.used.add(offers[0].name)
@@ -131,29 +158,17 @@ class _Chain:
 
     def _pool(self, step: Step, sample: Sample) -> None:
         """Give a method the file's curves, and what it lacks from files of the same device."""
-        wanted = Counter(step.method.curves)
-        curves = [curve for curve in sample.curves if curve.kind in wanted]
-        lacking = wanted - Counter(curve.kind for curve in curves)
-        files, seen, clash = [sample.name], {_condition(curve) for curve in curves}, False
-        for other in self._others(sample) if lacking else ():
-            more = [*_lend(other, sample, lacking)]
-            conditions = {_condition(curve) for curve in more}
-            clash |= bool(seen & conditions)
-            curves, seen, files = (
-                curves + more,
-                seen | conditions,
-                files + [other.name] * bool(more),
-            )
-        self.used.update(files)
-        if (step.method, frozenset(files)) in self.pooled:
+        pool = self.files.pool(sample, step.method.curves)
+        self.used.update(pool.names)
+        if (step.method, frozenset(pool.names)) in self.pooled:
             return
-        self.pooled.add((step.method, frozenset(files)))
-        line = self._shared(sample, tuple(curves))
-        line.files = tuple(dict.fromkeys((*line.files, *files)))
-        if clash:
+        self.pooled.add((step.method, frozenset(pool.names)))
+        line = self._shared(sample, pool.curves)
+        line.files = tuple(dict.fromkeys((*line.files, *pool.names)))
+        if pool.clash:
             self._refuse(step, line, "several files hold the same curve; give one device's files")
         else:
-            self._apply(step, sample, line, tuple(curves))
+            self._apply(step, sample, line, pool.curves, pool)
 
     def _shared(self, sample: Sample, curves: tuple[Curve, ...]) -> Line:
         """The file's one line for results that rest on several curves."""
@@ -163,8 +178,15 @@ class _Chain:
         line.curves = tuple(dict.fromkeys((*line.curves, *curves)))
         return line
 
-    def _apply(self, step: Step, sample: Sample, line: Line, curves: tuple[Curve, ...]) -> None:
-        known = {} if step.optional else self._known(sample, line)
+    def _apply(
+        self,
+        step: Step,
+        sample: Sample,
+        line: Line,
+        curves: tuple[Curve, ...],
+        pool: Pool | None = None,
+    ) -> None:
+        known = {} if step.optional else self._known(sample, line, pool)
         reference = self._reference(step.method, sample, curves)
         given = replace(sample, curves=curves, known=known, reference=reference)
         self._record(line, step.method, step.method(given, step.settings), [given])
@@ -178,41 +200,46 @@ class _Chain:
         self, line: Line, method: Method, found: dict[str, Estimate], given: Sequence[Sample]
     ) -> None:
         self.used.update(sample.name for sample in given)
+        self.extracted.update(found if line.source else ())
         for name, estimate in found.items():
             line.findings[name] = Finding(estimate, method, tuple(given))
 
-    def _others(self, sample: Sample, without: frozenset[Kind] = frozenset()) -> Iterator[Sample]:
-        """The other files of this polarity, length and temperature, less those with some kinds."""
-        for kinds, alike in self.alike[_likeness(sample)].items():
-            if not kinds & without:
-                yield from (other for other in alike if other is not sample)
-
     def _whole(self, sample: Sample, method: Method) -> Sample:
-        curves = tuple(c for c in sample.curves if not method.curves or c.kind in method.curves)
+        curves = tuple(c for c in sample.curves if not method.kinds or c.kind in method.kinds)
         return replace(sample, curves=curves, known=self._known(sample, None))
 
-    def _known(self, sample: Sample, own: Line | None) -> dict[str, Estimate]:
-        """Earlier results: the line's own, else its file's, a like file's or the group's."""
+    def _known(
+        self, sample: Sample, own: Line | None, pool: Pool | None = None
+    ) -> dict[str, Estimate]:
+        """Earlier results: the line's own, else its device's, a like file's or the group's."""
         group = self.groups.get(sample.polarity)
         known = {name: f.estimate for name, f in group.findings.items()} if group else {}
-        offers: dict[str, list[Estimate]] = {}
-        for other in self._others(sample, without=_kinds(sample)) if sample.length_m else ():
-            for name, estimate in self._principal(other, None).items():
-                if name in _PER_LENGTH or other.width_m == sample.width_m:
-                    offers.setdefault(name, []).append(estimate)
-        several = Estimate(None, reason="several files of this geometry give it")
-        known |= {name: found[0] if len(found) == 1 else several for name, found in offers.items()}
-        known |= self._principal(sample, own.bias("vb") if own else None)
+        like = [*self.files.others(sample, without=kinds_of(sample))] if sample.length_m else []
+        scaled = self._offers([other for other in like if other.width_m != sample.width_m])
+        known |= {name: scaled[name] for name in _PER_LENGTH if name in scaled}
+        known |= self._offers([other for other in like if other.width_m == sample.width_m])
+        device = [s for s in pool.sources if s.width_m == sample.width_m] if pool else [sample]
+        known |= self._principal(device, own.bias("vb") if own else None)
         return known | {name: f.estimate for name, f in (own.findings if own else {}).items()}
 
-    def _principal(self, sample: Sample, vb: float | None) -> dict[str, Estimate]:
-        """A file's results at the body bias nearest `vb`, from the drain bias that defines each."""
+    def _offers(self, samples: Sequence[Sample]) -> dict[str, Estimate]:
+        """The results of several files, refused where more than one gives the same."""
+        several = Estimate(None, reason="several files of this geometry give it")
+        offers: dict[str, Estimate] = {}
+        for sample in samples:
+            for name, estimate in self._principal([sample], None).items():
+                offers[name] = several if name in offers else estimate
+        return offers
+
+    def _principal(self, files: Sequence[Sample], vb: float | None) -> dict[str, Estimate]:
+        """Results at the body bias nearest `vb`, from the drain bias that defines each."""
 
         def distance(line: Line) -> tuple[float, float]:
             return abs((line.bias("vb") or 0.0) - (vb or 0.0)), abs(line.bias("vd") or 0.0)
 
         known: dict[str, Estimate] = {}
-        for _, lines in groupby(sorted(self.lines[sample], key=distance), lambda x: distance(x)[0]):
+        ranked = sorted((line for file in files for line in self.lines[file]), key=distance)
+        for _, lines in groupby(ranked, lambda line: distance(line)[0]):
             level: dict[str, Estimate] = {}
             for line in lines:
                 for name, finding in line.findings.items():
@@ -227,13 +254,13 @@ class _Chain:
         """The longest device of the same polarity, or for a run the first file."""
         if method.reference is None:
             return None
-        key = method, sample.polarity, _likeness(sample)[-1]
+        key = method, sample.polarity, likeness(sample)[-1]
         if key not in self.longest:
             suited = [
                 s for s in self.samples if s.polarity == sample.polarity and _holds(s, method)
             ]
             if method.reference == "device":
-                suited.sort(key=lambda s: (-(s.length_m or 0), _likeness(s)[-1] != key[-1]))
+                suited.sort(key=lambda s: (-(s.length_m or 0), likeness(s)[-1] != key[-1]))
             self.longest[key] = suited[0] if suited else None
         chosen = self.longest[key]
         if chosen is None:
@@ -241,7 +268,7 @@ class _Chain:
         if len(curves) == 1:
             for line in self.lines[chosen][: len(chosen.curves)]:
                 if line.curves == curves or (
-                    chosen is not sample and _condition(line.curves[0]) == _condition(curves[0])
+                    chosen is not sample and condition(line.curves[0]) == condition(curves[0])
                 ):
                     return replace(chosen, curves=line.curves, known=self._known(chosen, line))
         return self._whole(chosen, method)
@@ -257,26 +284,7 @@ def _anchor(method: Method) -> str:
 
 
 def _holds(sample: Sample, method: Method) -> bool:
-    return set(method.curves) <= _kinds(sample)
-
-
-def _condition(curve: Curve) -> tuple[object, ...]:
-    return curve.kind, *sorted((name, round(value, 4)) for name, value in curve.bias.items())
-
-
-def _likeness(sample: Sample) -> tuple[str, int, int]:
-    return sample.polarity, round((sample.length_m or 0) * 1e10), round(sample.temperature_k or 0)
-
-
-def _kinds(sample: Sample) -> frozenset[Kind]:
-    return frozenset(curve.kind for curve in sample.curves)
-
-
-def _lend(lender: Sample, borrower: Sample, kinds: Counter[Kind]) -> Iterator[Curve]:
-    """Curves of the same device, and capacitances of any width, scaled to the borrower's."""
-    for curve in (curve for curve in lender.curves if curve.kind in kinds):
-        if lender.width_m == borrower.width_m:
-            yield curve
-        elif curve.kind in _CAPACITANCES and lender.width_m and borrower.width_m:
-            scaled = curve["c"] * borrower.width_m / lender.width_m
-            yield replace(curve, columns={**curve.columns, "c": scaled})
+    kinds = kinds_of(sample)
+    return set(method.curves) <= kinds and (
+        not method.any_of or not kinds.isdisjoint(method.any_of)
+    )

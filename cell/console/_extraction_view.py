@@ -15,10 +15,11 @@ def as_json(line: Line) -> dict[str, object]:
         "file": source.name if source else None,
         "files": line.files,
         "scope": "device" if source else "group",
-        "polarity": source.polarity if source else None,
+        "polarity": source.polarity if source else line.group_polarity,
         "vd_v": line.bias("vd"),
         "vb_v": line.bias("vb"),
         "vg_v": line.bias("vg"),
+        "ib_a": line.bias("ib"),
         "w_m": source.width_m if source else None,
         "l_m": source.length_m if source else None,
         "temperature_k": source.temperature_k if source else None,
@@ -56,7 +57,7 @@ def as_text(lines: Sequence[Line]) -> Iterator[str]:
 def _heading(line: Line) -> str:
     source = line.source
     if source is None:
-        return f"Fit across {len(line.files)} files"
+        return f"Fit across {len(line.files)} files  ({line.group_polarity}-type)"
     facts = (
         ("W", source.width_m, "m"),
         ("L", source.length_m, "m"),
@@ -73,15 +74,23 @@ def _table(lines: Sequence[Line]) -> Iterator[str]:
         yield f"{kinds} curves have no standard parameters; pick a --method from `cell methods`"
         return
     notes: dict[str, int] = {}
-    biases = [b for b in ("vd", "vb", "vg") if any(line.bias(b) is not None for line in lines)]
+    biases = [
+        b for b in ("vd", "vb", "vg", "ib") if any(line.bias(b) is not None for line in lines)
+    ]
     rows = [[*map(str.capitalize, biases), *names]]
     for line in lines:
-        held = ["" if (v := line.bias(name)) is None else f"{v:g} V" for name in biases]
+        held = [_bias(name, line.bias(name)) for name in biases]
         rows.append([*held, *(_cell(name, line.findings.get(name), notes) for name in names)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         yield "  ".join(text.ljust(width) for text, width in zip(row, widths, strict=True))
     yield from (f"[{number}] {text}" for text, number in notes.items())
+
+
+def _bias(name: str, value: float | None) -> str:
+    if value is None:
+        return ""
+    return format_quantity(value, "A") if name == "ib" else f"{value:g} V"
 
 
 def _cell(name: str, finding: Finding | None, notes: dict[str, int]) -> str:

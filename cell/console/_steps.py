@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from cell._errors import InputError, suggestion
 from cell._units import Settings
 from cell.extract import Method, find_method, methods
+from cell.extract._curve import Kind
 from cell.settings._load import validate
 
+CAPACITANCES = ("cgc", "cgb", "ctot")
 STANDARD = (
     "vth-constant-current",
     "vth-gm-max",
@@ -56,6 +58,14 @@ def plan(names: Sequence[str], assignments: Sequence[str]) -> list[Step]:
     steps = [Step(found, _settings(found, tables[found]), not names) for found in chosen]
     _check_needs(steps)
     return steps
+
+
+def capacitance_wanted(steps: Sequence[Step]) -> Kind | None:
+    """What a bare `C` column must be, where all the C-V methods that were named agree."""
+    wanted: set[Kind] = set()
+    for method in (step.method for step in steps if not step.optional):
+        wanted.update(kind for kind in (*method.curves, *method.any_of[:1]) if kind in CAPACITANCES)
+    return wanted.pop() if len(wanted) == 1 else None
 
 
 def _literal(text: str) -> object:

@@ -6,11 +6,12 @@ import pty
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 from cell.console._entry import main
 from tests.support import CELL
-from tests.support.transistors import GATE_A, current_a, device_b
+from tests.support.transistors import GATE_A, UT, current_a, device_b
 
 GEOMETRY = ("--width", "1um", "--length", "40nm", "--vd", "10mV")
 SHAPE = {"value", "unit", "method", "sigma", "low", "high", "verdict", "reason", "points", "flags"}
@@ -166,7 +167,7 @@ def test_the_table_shows_values_with_units_and_reasons_as_notes(command, sweep):
 
 def test_a_method_that_suits_no_curve_says_so(lines, command, sweep):
     (line,) = lines(sweep, "--method", "vth-cv-derivative")
-    assert line["parameters"]["vth_cv"]["reason"] == "needs a cgc curve"
+    assert line["parameters"]["vth_cv"]["reason"] == "needs a cgc or a cgb curve"
     assert "holds a cgc curve" in command("extract", sweep.parent, "--method", "leff-cv-ratio")[2]
 
 
@@ -217,3 +218,31 @@ def test_a_fit_across_files_is_a_group_line(lines, measured):
     (line,) = lines(*files, "--method", "vth-geometry-trend")
     assert (line["scope"], line["file"], len(line["files"])) == ("group", None, len(files))
     assert values(line)["vth_rsce"] == pytest.approx(0.4275 - 0.1552, abs=2e-3)
+
+
+def test_a_cv_method_says_what_a_bare_capacitance_is(lines, command, tmp_path):
+    files, flags = [], ["--method", "leff-cv-ratio"]
+    for sample in (device_b(40e-9), device_b(1e-6)):
+        (curve,) = sample.curves
+        files.append(write(tmp_path / f"{len(files)}.csv", "vg,c", curve.x, curve["c"]))
+        flags += ["--width", sample.width_m, "--length", sample.length_m]
+    assert values(lines(*files, *flags)[0])["leff"] == pytest.approx(30e-9, abs=0.02e-9)
+    assert "which capacitance" in command("extract", files[0])[2]
+
+
+def test_a_diode_method_says_what_a_bare_v_and_i_are(lines, command, tmp_path):
+    v = np.linspace(0.05, 0.7, 66)
+    header = "# W = 10 um, L = 10 um, T = 300 K\nv,i,vg"
+    path = write(tmp_path / "a.csv", header, v, 1e-14 * np.expm1(v / 1.2 / UT), 0 * v)
+    (line,) = lines(path, "--method", "diode-sem")
+    assert values(line)["ideality_sem"] == pytest.approx(1.2, rel=1e-3)
+    assert "the columns 'v', 'i', 'vg'" in command("extract", path)[2]
+
+
+def test_a_folder_gives_only_the_files_that_a_chain_can_use(command, tmp_path):
+    vce = np.linspace(0, 2, 41)
+    write(tmp_path / "a.csv", "vce,ic,ib", vce, 1e-3 * np.tanh(vce / 0.1), 1e-5 + 0 * vce)
+    write(tmp_path / "b.csv", "vg,id", GATE_A, current_a())
+    out = command("extract", tmp_path, "--method", "bjt-gain", "--method", "dose-protocol")[1]
+    assert out.splitlines()[2].split()[:3] == ["10", "uA", "100"]
+    assert "b.csv" not in out

@@ -88,13 +88,15 @@ def extract(
     from cell.console._extract_files import Source, extract_files
     from cell.console._extraction_view import as_json, as_text
     from cell.console._sources import Facts, attributes_per_file, find_files, per_file, quantity
-    from cell.console._steps import plan, split_pair
+    from cell.console._steps import capacitance_wanted, plan, split_pair
     from cell.formats._names import check_flags
     from cell.formats._record import Hints
 
     steps = plan(method or (), assignments or ())
     columns = dict(split_pair("--column", text, "a pair such as vg=NAME") for text in column or ())
-    hints = Hints(columns, None if vd is None else quantity("--vd", vd, "V"))
+    vd_v = None if vd is None else quantity("--vd", vd, "V")
+    junction = any("junction" in step.method.kinds for step in steps)
+    hints = Hints(columns, vd_v, capacitance_wanted(steps), junction)
     check_flags(hints)
     paths, named = find_files(files), set(files)
     if plot is not None:
