@@ -167,7 +167,9 @@ def waiting(folder):
 def _busy_plate():
     """A plate held just above the room, under quick sweeps that each get three nonlinear fits."""
     files = render("hotplate", speed=1)
-    station = files["station.toml"].replace('dwell = "30 s"', 'dwell = "1 s"')
+    station = files["station.toml"].replace(
+        '"0.1 K", dwell = "30 s"', '"1 K", dwell = "1 s", slope = "20 K/min"'
+    )
     station = re.sub(r"dies = .*", f"dies = {[[x, 0] for x in range(200)]}", station)
     recipe = re.sub(r"dies = .*", f"dies = {[[x, 0] for x in range(200)]}", files["recipe.toml"])
     recipe = re.sub(r"temperatures = .*", 'temperatures = ["29 degC"]', recipe.split("[groups")[0])

@@ -104,7 +104,7 @@ def _gm_max(search: Search, settings: GmMax) -> Estimates:
     window = spots.peak(guess, pitch, least=_THRESHOLD_A_PER_SQUARE * search.squares / 3)
     vg, current = (np.array([values[k] for k in window]) for values in (spots.vg, spots.y))
     chords = np.diff(current) / np.diff(vg)
-    if not chords.min() > 0.8 * chords[1] > 0:
+    if chords.argmax() != 1 or not chords.min() > 0.8 * chords[1] > 0:
         raise Refusal("the gm peak is too sharp or too noisy for a few points")
     at, gm = parabola_peak(vg[:-1] + pitch / 2, chords, 1)
     wide = (k for k, (a, b) in enumerate(pairwise(spots.vg)) if b - a > pitch / 2)
@@ -131,7 +131,7 @@ def _swing(search: Search, settings: Swing) -> Estimates:
         raise Refusal("the floor leaves too little of the subthreshold current")
     bounds = max(10 * floor, top / span / 10), min(ceiling, 4 * top)
     run = [k for k in range(foot, len(spots.y)) if bounds[0] <= spots.y[k] <= bounds[1]]
-    if not run or spots.y[run[-1]] < 1.05 * span * bounds[0]:
+    if not run or spots.y[run[-1]] < 2 * span * bounds[0]:
         raise spots.want(_below(search, spots, top))
     if spots.y[run[-1]] < span * spots.y[run[0]]:
         raise spots.want(_below(search, spots, spots.y[run[-1]] / span / 1.3))

@@ -193,7 +193,8 @@ class Spots:
             slope *= _STRAIGHT_GAIN
             if len(near) > 1 and not (hint and abs(near[1][0]) > 3):
                 slope = (_straight(near[1][0]) - _straight(miss)) / (near[1][1] - vg)
-            if slope > 0 and low < (aim := vg + (_straight(goal) - _straight(miss)) / slope) < high:
+            aim = vg + (_straight(goal) - _straight(miss)) / slope if slope > 0 else math.nan
+            if low + 2 * _SAME_V < aim < high - 2 * _SAME_V:
                 return aim
         low, high = max(low, self.low), min(high, self.high)
         if not points:
@@ -209,7 +210,9 @@ class Spots:
         collapses = floor > max(3 * abs(self.y[0]), 1e-3 * self.y[-1])
         if collapses or not self.y[-1] > LEAST_ON_OFF_RATIO * floor:
             raise Refusal("the current does not rise steadily from an off state")
-        clear = [k for k in range(foot, len(self.y)) if self.y[k] > LEAST_ON_OFF_RATIO * floor]
+        # One reading of a noisy floor may by chance be far under it.
+        least = max(LEAST_ON_OFF_RATIO * floor, 1e-4 * self.y[-1])
+        clear = [k for k in range(foot, len(self.y)) if self.y[k] > least]
         apart = [k for k in clear if k == clear[0] or self.vg[k] - self.vg[k - 1] > 0.002]
         slopes = [
             math.log(self.y[b] / self.y[a]) / (self.vg[b] - self.vg[a]) for a, b in pairwise(apart)

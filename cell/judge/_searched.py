@@ -72,8 +72,9 @@ class Searched:
         return count
 
     def as_reference(self, extraction: Extraction) -> tuple[Curve, ...]:
-        """Each sweep's points as one curve, for a method that compares another device with it."""
-        return tuple(s.curve(range(len(s.vg))) for s in self._of(extraction) if s.vg)
+        """Each sweep's points as one curve, for a method that can compare a device with so few."""
+        sweeps = self._of(extraction) if extraction.registered.id in SEARCHERS else ()
+        return tuple(spots.curve(range(len(spots.vg))) for spots in sweeps if spots.vg)
 
 
 def guarded(parameters: Mapping[str, Parameter]) -> dict[str, Parameter]:
