@@ -12,6 +12,7 @@ _MOVE_S = 60.0
 _FIRST_ID, _IDS = 2, 997  # 1 registers and 999 asks for the version
 _MOST_STALE_REPLIES = 8
 _MOVING, _HEIGHT = 3, 6  # fields of ReadChuckStatus
+_VALUE = re.compile(r'"([^"]*)"|(\S+)')
 _TCP = Dialect(
     identity=r"(?<=^Rsp=999:0:)\D*\d+\.\d+",
     identity_query="Cmd=999:ReportSoftwareVersion:",
@@ -19,6 +20,11 @@ _TCP = Dialect(
     reply_start=r"Rsp=\d+:",  # the message server sometimes leaves the line end off
     timeout_s=_MOVE_S,
 )
+
+
+def _values(reply: str) -> list[str]:
+    """Blanks part the values, except within the quotes that any of them may have."""
+    return [quoted or bare for quoted, bare in _VALUE.findall(reply)]
 
 
 class FormFactorVelox(Driver):
@@ -44,7 +50,7 @@ class FormFactorVelox(Driver):
 
     async def connect(self) -> str:
         identity = await super().connect()
-        return f"Velox {identity}" if self._tcp else identity
+        return " ".join(["Velox", *_values(identity)]) if self._tcp else identity
 
     async def separate(self) -> None:
         async with self.link.turn():
@@ -83,7 +89,7 @@ class FormFactorVelox(Driver):
 
     async def _status(self) -> list[str]:
         reply = await self._ask("ReadChuckStatus")
-        if len(fields := reply.split()) < 11:
+        if len(fields := _values(reply)) < 11:
             raise self.link.fault(f"expected the chuck's 11 status fields, got {reply[:80]!r}")
         return fields
 
@@ -91,7 +97,7 @@ class FormFactorVelox(Driver):
         """Unlike the reply to a step, this is known to count subsites from 0; -1 is none."""
         reply = await self._ask("ReadMapPosition2")
         with self.link.parsing(reply, "a position on the map"):
-            fields = reply.split()
+            fields = _values(reply)
             return (int(fields[0]), int(fields[1])), max(int(fields[4]), 0)
 
     async def _ask(self, name: str, *arguments: int) -> str:

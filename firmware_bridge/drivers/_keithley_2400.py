@@ -21,6 +21,7 @@ from firmware_bridge.roles import Source, SourceAbilities, Status, Sweep, Trace
 
 _FUNCTIONS = {"voltage": ("VOLT", "CURR"), "current": ("CURR", "VOLT")}  # forced, measured
 _TERMINALS = {"front": "FRON", "rear": "REAR"}
+_OPEN_RELAY = ":OUTP:SMOD HIMP"  # in any other off state it would go on forcing 0 V
 _OVER_RANGE = 1 << 0
 _LIMITED = 1 << 3 | 1 << 4 | 1 << 16  # by compliance, voltage protection or a fixed range
 _BITS_PER_POINT = 3 * 14 * 10
@@ -69,15 +70,14 @@ class Keithley2400(ScpiDriver, SourceMeterDriver):
         async with self.link.turn():
             memory_of(self.link).sources.clear()
             await self.link.write(":SOUR:VOLT:MODE FIX;LEV 0;:SOUR:CURR:MODE FIX;LEV 0")
-            if await self.numbers(":OUTP OFF;:OUTP?", 1) != [0]:
+            if await self.numbers(f":OUTP OFF;{_OPEN_RELAY};:OUTP?", 1) != [0]:
                 raise self._still_on("the output")
 
     async def _prepare(self) -> None:
         await self.off()
         await self.command(
             "*RST;*CLS",
-            # In any other off state it would go on forcing 0 V.
-            f":OUTP:SMOD HIMP;:ROUT:TERM {_TERMINALS[str(self.options['terminals'])]}",
+            f"{_OPEN_RELAY};:ROUT:TERM {_TERMINALS[str(self.options['terminals'])]}",
             ":FORM:ELEM VOLT,CURR,STAT;:SENS:FUNC:CONC OFF",
         )
 

@@ -22,9 +22,13 @@ _LETTERS = {"voltage": ("v", "i"), "current": ("i", "v")}  # forced, measured
 _LONGEST_LINE = 900
 _OVERHEATED, _IN_COMPLIANCE = 0x02, 0x40
 _AT_A_LIMIT = 0b11
+_OVERHEATED_CHANNELS = "status.questionable.over_temperature.condition"  # bit 1 is A, bit 2 is B
 # A model with one channel has no smub, and ipairs stops there.
+_ON_EACH = "for _, smu in ipairs({{smua, smub}}) do smu.{} end"
+# In any other off state a channel would go on forcing 0 V, even one that no sweep uses.
+_OPEN_RELAYS = _ON_EACH.format("source.offmode = 2")  # OUTPUT_HIGH_Z
 _OFF = " ".join(
-    f"for _, smu in ipairs({{smua, smub}}) do smu.{step} end"
+    _ON_EACH.format(step)
     for step in ("abort()", "source.leveli = 0", "source.levelv = 0", "source.output = 0")
 )
 
@@ -50,12 +54,12 @@ class Keithley2600b(TspDriver, SourceMeterDriver):
         async with self.link.turn():
             memory_of(self.link).forget()
             report = "print(smua.source.output, smub and smub.source.output or 0)"
-            if any(await self._numbers(f"{_OFF} {report}", 2)):
+            if any(await self._numbers(f"{_OFF} {_OPEN_RELAYS} {report}", 2)):
                 raise self._still_on("an output")
 
     async def _prepare(self) -> None:
         await self.off()
-        await self._do(["reset()", "errorqueue.clear()"])
+        await self._do(["reset()", "errorqueue.clear()", _OPEN_RELAYS])
 
     async def _run(self, sweep: Sweep, steps: Transition) -> Mapping[int, Trace]:
         statements = _levels(steps.lowered)
@@ -96,15 +100,14 @@ class Keithley2600b(TspDriver, SourceMeterDriver):
             ]
         if sweep.delay_s:
             statements.append(f"delay({sweep.delay_s:.7g})")
-        numbers = await self._do(statements, asked, longest_s(sweep))
+        *numbers, hot = await self._do(statements, [*asked, _OVERHEATED_CHANNELS], longest_s(sweep))
         if not all(numbers[2::3]):
             raise self._refusal("an output is off; was the instrument switched off?")
-        return {
-            channel: [point(value, Status(bool(int(condition) & _AT_A_LIMIT)))]
-            for channel, value, condition in zip(
-                sweep.sources, numbers[::3], numbers[1::3], strict=True
-            )
-        }
+        points = {}
+        for channel, value, bits in zip(sweep.sources, numbers[::3], numbers[1::3], strict=True):
+            status = Status(bool(int(bits) & _AT_A_LIMIT))
+            points[channel] = [point(value, Status.SUSPECT if int(hot) >> channel & 1 else status)]
+        return points
 
     async def _staircase(self, sweep: Sweep, statements: list[str]) -> dict[int, list[Point]]:
         leader, source = _SMU[sweep.swept], sweep.sources[sweep.swept]
@@ -187,11 +190,9 @@ def _levels(sources: Mapping[int, Source]) -> list[str]:
 
 
 def _settings(sweep: Sweep) -> dict[str, object]:
-    settings: dict[str, object] = {"format.data = ": "format.ASCII"}
+    settings: dict[str, object] = {"format.data = ": "format.ASCII", _OPEN_RELAYS: ""}
     for smu in (_SMU[channel] for channel in sweep.sources):
         settings |= {
-            # In any other off state it would go on forcing 0 V.
-            f"{smu}.source.offmode = ": f"{smu}.OUTPUT_HIGH_Z",
             f"{smu}.measure.nplc = ": min(max(sweep.nplc, 0.001), 25),
             f"{smu}.measure.delay = ": sweep.delay_s if sweep.points > 1 else 0.0,
         }

@@ -1,5 +1,6 @@
 """The message rules that Lake Shore's controllers and supplies share."""
 
+import asyncio
 import math
 from collections.abc import Mapping, Sequence
 
@@ -32,6 +33,7 @@ class LakeShore(Driver):
     def __init__(self, link: Link, options: Mapping[str, Option]) -> None:
         super().__init__(link, options)
         self._events = 0
+        self._silent_until = -math.inf
 
     async def errors(self) -> list[str]:
         await self.exchange()
@@ -49,7 +51,7 @@ class LakeShore(Driver):
         """The numbers that answer each query. Raises if any of these requests was refused."""
         # A refusal shows only in the event register, which may also hold older ones.
         line = ";".join(("*ESR?", *requests, "*ESR?"))
-        reply = await self.link.query(line)
+        reply = await self._query(line)
         with self.link.parsing(reply, f"the replies to {line[:60]!r}"):
             (before,), *answers, (after,) = (
                 [float(field) for field in answer.split(",")] for answer in reply.split(";")
@@ -62,6 +64,17 @@ class LakeShore(Driver):
             if len(answers) != line.count("?") - 2:
                 raise ValueError(len(answers))
         return answers
+
+    async def _query(self, line: str) -> str:
+        clock = self.link.clock
+        if (wait_s := self._silent_until - clock.now()) > 0:
+            await clock.sleep(wait_s)
+        try:
+            return await self.link.query(line)
+        except asyncio.CancelledError:
+            # The silence counts from a reply that the link will not see arrive.
+            self._silent_until = clock.now() + 2 * self.link.dialect.gap_s
+            raise
 
     async def values(self, *requests: str) -> list[float]:
         """As `exchange`, for queries that give one number each."""

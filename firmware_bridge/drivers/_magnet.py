@@ -69,6 +69,11 @@ class MagnetDriver(Driver, ABC):
         reading = await self.read()
         if obstacle := _lock(reading) or (reading.switching and "waiting for its switch"):
             raise self.refusal(f"will not ramp while it is {obstacle}")
+        # A fault must not bar the way down, for which the leads of a persistent coil go up.
+        low_a, high_a = sorted((0.0, reading.lead_a))
+        rises = not low_a - _MATCH_A <= target_a <= high_a + _MATCH_A
+        if reading.fault and rises and reading.heater_on is not False:
+            raise self.refusal(f"will not raise the field while it reports: {reading.fault}")
         await self._halt()
         await self._apply(self._limits)  # a power cycle may have gone unnoticed
         await self._start(target_a, rate_a_per_s, leads_only=reading.heater_on is False)

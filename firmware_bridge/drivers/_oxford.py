@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import ClassVar
 
-from firmware_bridge._errors import InstrumentError, LinkError
+from firmware_bridge._errors import IdentityError, InstrumentError, LinkError
 from firmware_bridge.drivers._driver import Driver, Option
 from firmware_bridge.links._link import Dialect, Link
 
@@ -45,6 +45,9 @@ class Oxford(Driver):
     def dialect_for(cls, address: str, options: Mapping[str, Option]) -> Dialect:
         prefix = _prefix(options)
         preamble = tuple(prefix.encode() + message for message in cls.dialect.preamble)
+        if not address.upper().startswith("GPIB"):
+            # The first read after a serial port opens may fail, so it gets a status to lose.
+            preamble += (f"{prefix}X\r".encode(),)
         # Another program may have left a delay between characters that outlasts any timeout.
         no_delay = f"${prefix}W0\r".encode()
         return replace(cls.dialect, identity_query=f"{prefix}V", preamble=(no_delay, *preamble))
@@ -52,6 +55,10 @@ class Oxford(Driver):
     async def connect(self) -> str:
         try:
             return await super().connect()
+        except IdentityError as error:
+            if "V gave 'X" not in str(error):
+                raise
+            raise self.link.fault("answered X but not V; check its cable") from error
         except LinkError as error:
             hint = "check the option isobus" if self.prefix else _SHARED_LINE
             raise LinkError(f"{error}; {hint}") from error

@@ -6,7 +6,7 @@ It has no trip that a host can set and no plain ramp, so `read` stands in for bo
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from firmware_bridge._errors import InstrumentError
@@ -23,6 +23,8 @@ _SETPOINT, _HEATER_PERCENT, _BAND, _INTEGRAL, _DERIVATIVE = 0, 5, 8, 9, 10
 _FULL_SCALE_K = 1500.0
 _ROUNDING = 0.051
 _LONGEST_STEP_S = 30.0  # after a longer silence the ramp goes on from where it stood
+_LEAST_SHORTFALL_K, _LONGEST_IDLE_S = 1.0, 30.0
+_CUT_OUT = "no output far below its setpoint; an over-temperature cut-out needs a power cycle"
 
 
 @dataclass
@@ -51,6 +53,7 @@ class Itc503(Oxford):
         self._tuning: Tuning | None = None
         self._ramp: _Ramp | None = None
         self._was_remote = self._restarted = False
+        self._idle_since = math.inf
 
     async def protect(self, limits: ThermalLimits) -> None:
         name = self.link.name
@@ -79,6 +82,8 @@ class Itc503(Oxford):
             if limits.loops:
                 tripped = any(kelvin > limits.sensors[s] for s, kelvin in temperatures.items())
                 heaters[1] = await self._supervise(status, tripped or limits.loops[1] in faults)
+                if await self._is_cut_out(heaters[1], temperatures.get(limits.loops[1], math.inf)):
+                    heaters[1] = replace(heaters[1], fault=_CUT_OUT)
         restarted, self._restarted = self._restarted, False
         return ThermalReading(temperatures, faults, heaters, restarted)
 
@@ -147,6 +152,16 @@ class Itc503(Oxford):
         ramping = self._ramp is not None or status["sweep"] % 2 == 1
         # The percentage is of the voltage limit.
         return HeaterReading(automatic or percent > 0, (percent / 100) ** 2, setpoint_k, ramping)
+
+    async def _is_cut_out(self, heater: HeaterReading, kelvin: float) -> bool:
+        """No status shows it. But a whole band below its setpoint, a live loop gives output."""
+        shortfall_k, now = heater.setpoint_k - kelvin, self.link.clock.now()
+        idle = heater.on and not heater.fraction and shortfall_k > _LEAST_SHORTFALL_K
+        if idle and shortfall_k > await self.parameter(_BAND):
+            self._idle_since = min(self._idle_since, now)
+        else:
+            self._idle_since = math.inf
+        return now - self._idle_since > _LONGEST_IDLE_S
 
     async def _status(self) -> dict[str, int]:
         status = await self.status(_STATUS)

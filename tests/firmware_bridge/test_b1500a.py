@@ -15,10 +15,12 @@ from tests.support.smu import (
     SOCKET,
     TRANSISTOR,
     ramp,
+    raw_reply,
     send,
     smu_rig,
     spot,
     transfer,
+    true_currents,
     watch_requests,
 )
 
@@ -182,3 +184,48 @@ async def test_an_error_s_text_may_hold_a_semicolon_and_its_code_may_lack_the_si
         await send(smu, "CN 5")
         tamper(simulator, lambda r: empty if r.startswith("+0") else r[:-1] + '; SLOT5"')
         assert await smu.errors() == ['+153,"No module for the specified channel.; SLOT5"']
+
+
+@pytest.mark.parametrize(("style", "length"), [(3, 4 + 2), (4, 4), (13, 8 + 2), (14, 8)])
+@virtual
+async def test_a_binary_format_left_by_the_last_program_is_undone(style, length):
+    async with smu_rig(MODEL, SOCKET) as (twin, smu, _):
+        await send(smu, f"FMT {style}", "CN 1")
+        assert await smu.link.query("ERRX?") == '+0,"No Error."'
+        assert len(await raw_reply(twin, b"TI 1\r\n")) == length
+        await send(smu, "TI 1", then_s=1)  # and its data is left unread
+        await smu.connect()
+        values = (await smu.sweep(ramp(0.5, 0.9, 3)))[1].values
+        assert values == pytest.approx(true_currents([0.5, 0.7, 0.9]), rel=2e-3)
+
+
+@virtual
+async def test_the_latest_query_s_reply_overtakes_the_data():
+    async with smu_rig(MODEL, SOCKET) as (_, smu, simulator):
+        simulator.separate_buffers = True
+        await send(smu, "CN 1", "WV 1,1,0,0.4,1,5,0.01", "MM 2,1", "XE", "*OPC?")
+        assert await smu.link.query("NUB?") == "5"
+        assert len((await smu.link.read()).split(",")) == 5
+        await send(smu, "XE", "BC")
+        assert await smu.link.query("NUB?") == "0"
+        values = (await smu.sweep(ramp(0.5, 0.9, 3)))[1].values
+        assert values == pytest.approx(true_currents([0.5, 0.7, 0.9]), rel=2e-3)
+
+
+@virtual
+async def test_status_bit_3_tells_of_a_refusal_once_and_not_of_the_open_interlock():
+    async with smu_rig(MODEL) as (_, smu, simulator):
+        assert not simulator.status_byte() & 8
+        await send(smu, "CN 1", "DV 1,0,43,0.001", then_s=1)
+        assert [simulator.status_byte() & 8 for _ in range(2)] == [8, 0]
+        await send(smu, "DV 1,0,43,0.001")
+        assert (await smu.sweep(ramp()))[1].statuses == [Status.GOOD] * 7
+
+
+@virtual
+async def test_the_older_error_queries_give_four_codes_and_a_text():
+    async with smu_rig(MODEL) as (_, smu, _):
+        await send(smu, "*CLS")
+        assert await smu.link.query("ERR?") == "100,0,0,0"
+        assert await smu.link.query("EMG? 100") == "Undefined GPIB command."
+        assert await smu.errors() == []

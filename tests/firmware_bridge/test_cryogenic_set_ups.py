@@ -79,7 +79,7 @@ async def test_units_that_answer_at_once_get_no_command_and_the_error_names_the_
             await it.driver.connect()
         with pytest.raises(LinkError):
             await it.driver.off()
-        assert set(seen) == {"$W0", "V"}
+        assert set(seen) == {"$W0", "X", "V"}
 
 
 @virtual
@@ -212,7 +212,9 @@ async def test_a_335_that_imitates_an_older_model_is_refused():
     [(1, "invalid reading"), (16, "below its curve"), (32, "above its curve")],
 )
 @virtual
-async def test_a_33x_reading_with_a_status_is_no_temperature(status, fault):
+async def test_a_33x_reading_with_a_status_is_no_temperature_though_it_looks_like_one(
+    status, fault
+):
     async with thermostat(LS336) as it:
         tamper(it.simulator, lambda reply: re.sub(r"(\.\d+);000", rf"\1;{status:03d}", reply))
         reading = await it.driver.read()

@@ -1,5 +1,6 @@
 """The 2400's traps: the simulator has each, and the driver avoids it."""
 
+import asyncio
 import struct
 
 import pytest
@@ -21,6 +22,7 @@ from tests.support.smu import (
     smu_rig,
     spot,
     true_currents,
+    watch_levels,
 )
 
 MODEL = "keithley-2400"
@@ -190,3 +192,63 @@ async def test_an_output_that_the_enable_line_blocks_is_reported():
         with pytest.raises(InstrumentError, match="802"):
             await smu.sweep(spot(0.5))
         assert not twin.bench.circuit.outputs_on
+
+
+@virtual
+async def test_the_default_off_state_holds_0_v_and_the_driver_s_does_not():
+    async with smu_rig(MODEL) as (twin, smu, simulator):
+        simulator.channels[1].holds_zero = True
+        port = twin.bench.circuit.port("smu", 1)
+        assert await smu.link.query(":OUTP OFF;:OUTP?") == "0"
+        assert (port.on, port.level) == (True, 0)
+        assert port.drive.compliance == pytest.approx(0.005 * 105e-6)
+        await smu.off()
+        assert not port.on
+
+
+@virtual
+async def test_a_serial_overrun_loses_requests_and_the_driver_sends_too_little_for_one():
+    async with smu_rig(MODEL, SERIAL) as (_, smu, simulator):
+        simulator.input_bytes = 256
+        await send(smu, *[":SOUR:LIST:VOLT:APP 0.1"] * 30, then_s=2)
+        assert (await smu.numbers(":SOUR:LIST:VOLT:POIN?", 1))[0] < 31
+        assert (await smu.errors())[0].startswith("-363")
+        values = (await smu.sweep(ramp(0.5, 0.9, 3)))[1].values
+        assert values == pytest.approx(true_currents([0.5, 0.7, 0.9]), rel=2e-3)
+
+
+@pytest.mark.parametrize(("address", "released"), [(SERIAL, True), (GPIB, False)])
+@virtual
+async def test_only_a_serial_line_can_release_the_panel_and_the_driver_takes_it_back(
+    address, released
+):
+    async with smu_rig(MODEL, address) as (_, smu, simulator):
+        await send(smu, ":SYST:LOC", then_s=1)
+        assert (simulator.remote, bool(simulator.errors)) == (not released, not released)
+        assert (await smu.sweep(spot(0.5)))[1].statuses == [Status.GOOD]
+        assert simulator.remote
+
+
+@virtual
+async def test_overheating_ends_a_sweep_with_no_data_and_is_named_at_the_next():
+    async with smu_rig(MODEL) as (twin, smu, simulator):
+        asyncio.get_running_loop().call_later(0.5, simulator.overheat)
+        with pytest.raises(LinkError, match="READ"):
+            await smu.sweep(ramp(delay_s=0.2))
+        with pytest.raises(InstrumentError, match="810.*over temperature"):
+            await smu.sweep(ramp())
+        assert not twin.bench.circuit.outputs_on
+
+
+@virtual
+async def test_an_auto_ranged_sweep_glitches_and_the_driver_s_does_not():
+    async with smu_rig(MODEL) as (twin, smu, _):
+        seen = watch_levels(twin, [1])
+        await send(smu, ":SOUR:SWE:RANG AUTO;:SOUR:LIST:VOLT 0.1,0.2,0.3;:SOUR:VOLT:MODE LIST")
+        await smu.link.query(":TRIG:COUN 3;:OUTP ON;:READ?")
+        assert [level for (level,) in seen] == [0, 0.1, 0.2, 0, 0.3, 0]
+        seen.clear()
+        await smu.sweep(ramp(0.1, 0.3, 3))
+        assert [level for (level,) in seen if level is not None][:4] == pytest.approx(
+            [0, 0.1, 0.2, 0.3]
+        )

@@ -9,7 +9,6 @@ import pytest
 from firmware_bridge import InstrumentError
 from firmware_bridge.roles import Status
 from tests.support import ROOT, virtual
-from tests.support.probing import tamper
 from tests.support.smu import (
     SOCKET,
     TRANSISTOR,
@@ -201,11 +200,68 @@ async def test_binary_data_has_no_length_and_may_hold_a_line_feed(order, layout)
         assert reply.count(b"\n") == 2
 
 
+@pytest.mark.parametrize("sweep", [ramp(), spot(0.5)], ids=["staircase", "spot"])
 @virtual
-async def test_a_point_taken_while_overheated_is_suspect():
+async def test_a_point_taken_while_its_channel_is_overheated_is_suspect(sweep):
     async with smu_rig(MODEL) as (_, smu, simulator):
-        tamper(simulator, lambda reply: reply.replace(", 4.00000e+00", ", 6.00000e+00"))
-        assert set((await smu.sweep(ramp()))[1].statuses) == {Status.SUSPECT}
+        for name, status in (("smub", Status.GOOD), ("smua", Status.SUSPECT)):
+            simulator.smus[name].overheated = True
+            assert set((await smu.sweep(sweep))[1].statuses) == {status}
+
+
+@virtual
+async def test_the_default_off_state_holds_0_v_and_the_driver_opens_an_unused_channel_too():
+    async with smu_rig(MODEL, lanes=TRANSISTOR) as (twin, smu, simulator):
+        for channel in simulator.channels.values():
+            channel.holds_zero = True
+        drain = twin.bench.circuit.port("smu", 2)
+        for act in (smu.off, lambda: smu.sweep(spot(0.5))):
+            assert float(await smu.link.query("reset() print(smub.source.output)")) == 0
+            assert (drain.on, drain.level, drain.drive.compliance) == (True, 0, 1e-3)
+            await act()
+            assert not drain.on
+
+
+@pytest.mark.parametrize("sweep", [spot(30.0), ramp(0, 30, 3), spot(1e-6, 30.0, "current")])
+@virtual
+async def test_the_200_v_range_needs_the_interlock(sweep):
+    async with smu_rig(MODEL, lanes=()) as (twin, smu, simulator):
+        simulator.smus["smua"].interlock_closed = False
+        await smu.sweep(spot(20.0))
+        with pytest.raises(InstrumentError, match="interlock"):
+            await smu.sweep(sweep)
+        assert not twin.bench.circuit.outputs_on
+        simulator.smus["smua"].interlock_closed = True
+        assert len((await smu.sweep(sweep))[1].values) == sweep.points
+
+
+@virtual
+async def test_a_buffer_s_options_change_only_while_it_is_empty():
+    async with smu_rig(MODEL) as (_, smu, _):
+        option = "smua.nvbuffer1.collecttimestamps"
+        await send(smu, "smua.measure.i(smua.nvbuffer1)")
+        assert float(await smu.link.query(f"{option} = 1 print({option})")) == 0
+        assert len(await smu.errors()) == 1
+        values = (await smu.sweep(ramp(0.5, 0.9, 3)))[1].values
+        assert values == pytest.approx(true_currents([0.5, 0.7, 0.9]), rel=2e-3)
+        await send(smu, "smua.nvbuffer1.clear()")
+        assert float(await smu.link.query(f"{option} = 1 print({option})")) == 1
+
+
+@virtual
+async def test_an_early_printbuffer_streams_and_blocks_and_the_driver_gets_past_one():
+    async with smu_rig(MODEL, SOCKET) as (twin, smu, simulator):
+        await send(smu, "smua.source.levelv = 0.5 smua.source.output = 1 smua.measure.delay = 0.2")
+        await send(smu, "smua.trigger.count = 99 smua.trigger.measure.v(smua.nvbuffer1)")
+        await send(smu, "smua.trigger.measure.action = 1 smua.trigger.initiate()")
+        reply = await smu.link.query("printbuffer(1, 3, smua.nvbuffer1)")
+        assert reply == ", ".join(["5.00000e-01"] * 3)
+        assert await raw_reply(twin, b"printbuffer(3, 99, smua.nvbuffer1)\n") == b"5.00000e-01"
+        await send(smu, "smua.abort()", then_s=1)
+        assert simulator.smus["smua"].sweeping
+        await smu.connect()
+        await smu.off()
+        assert not twin.bench.circuit.outputs_on
 
 
 def test_lupa_is_not_imported_until_a_2600b_is_simulated():

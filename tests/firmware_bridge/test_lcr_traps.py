@@ -193,3 +193,28 @@ async def test_the_4284a_corrects_three_frequencies():
         data = await meter.sweep(replace(SPOT, frequency_hz=1e5))
         assert data.capacitance_f == pytest.approx([0], abs=3e-15)
         assert simulator.cable_m == 2
+
+
+@both
+@virtual
+async def test_a_fetch_under_the_internal_trigger_may_miss_and_the_driver_s_does_not(model):
+    async with alone(model) as (_, meter, simulator):
+        simulator.fetches_early = True
+        await meter.connect()
+        assert await meter.link.query(":VOLT 0.03;:FETC?") == "+9.90000E+37,+9.90000E+37,-1"
+        await asyncio.sleep(1)
+        assert (await meter.link.query(":FETC?")).endswith(",+0")
+        data = await meter.sweep(SPOT)
+        assert data.capacitance_f == pytest.approx(true_capacitances([1.0]), rel=5e-3, abs=0)
+
+
+@pytest.mark.parametrize(("state", "digits"), [("ON", 10), ("OFF", 6)])
+@virtual
+async def test_the_e4980a_s_long_format_stays_as_it_was_left_and_either_is_read(state, digits):
+    async with alone(E4980A) as (_, meter, _):
+        await meter.connect()
+        await meter.sweep(SPOT)
+        await meter.link.write(f":FORM:ASC:LONG {state}")
+        data = await meter.sweep(SPOT)
+        assert data.capacitance_f == pytest.approx(true_capacitances([1.0]), rel=5e-3, abs=0)
+        assert (await meter.link.query("*TRG")).index("E") == len("+.") + digits

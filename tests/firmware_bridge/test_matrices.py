@@ -227,3 +227,21 @@ async def test_the_707b_s_leftover_prompts_are_switched_off():
         await matrix.connect()
         await matrix.route(FIRST)
         assert twin.bench.circuit.routes == FIRST
+
+
+@every
+@virtual
+async def test_a_relay_that_switches_under_load_welds_and_no_route_is_made_across_it(model):
+    async with alone(model, harmless=False) as (twin, matrix, simulator):
+        simulator.welds = True
+        source = twin.bench.circuit.port("smu", 1)
+        await matrix.route(FIRST)
+        await matrix.route({(1, 1)})
+        assert not simulator.stuck
+        source.force("voltage", 1.0, 1e-3)
+        for route in (set(), {(2, 1)}):
+            with pytest.raises(InstrumentError, match=r"has \[\(1, 1\)\] closed"):
+                await matrix.route(route)
+            source.off()
+        assert twin.bench.circuit.routes == {(1, 1)}
+        assert twin.bench.record.violations == ["the matrix switched under bias"]

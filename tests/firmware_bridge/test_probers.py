@@ -286,3 +286,19 @@ async def test_sentio_s_first_subsite_need_not_be_0_so_the_driver_names_it():
         simulator.first_active_site = 1
         assert (await prober.link.query("map:step_first_die")).endswith(",0,0,1")
         await visit(twin, prober, DIES[0], 0)
+
+
+@both_links
+@virtual
+async def test_velox_s_values_may_be_quoted_and_hold_blanks_and_colons(address):
+    async with alone(VELOX, address) as (twin, prober, simulator):
+        simulator.quotes, simulator.version = True, "3.4.2 built 12:30:05"
+        identity = await prober.connect()
+        assert address == GPIB or identity == "Velox 3.4.2 built 12:30:05"
+        tamper(simulator, lambda reply: reply.replace('"T"', '"T: top side"'))
+        seen = watch_requests(simulator)
+        await visit(twin, prober, (-2, 3), 1)
+        assert not any("StopAllMovements" in request for request in seen)
+        tamper(simulator, lambda reply: reply.replace('"S"', '"C"'))
+        with pytest.raises(InstrumentError, match="still at contact height"):
+            await prober.separate()

@@ -209,7 +209,7 @@ async def test_over_a_real_socket_a_second_client_ends_a_dead_one_s_sweep(model)
 async def test_off_fails_if_an_output_stays_on(model):
     async with smu_rig(model, SOCKET) as (_, smu, simulator):
         await smu.sweep(spot(0.5))
-        simulator.channels[1].off = lambda: None
+        simulator.channels[1].off = lambda *_: None
         with pytest.raises(InstrumentError, match="still on"):
             await smu.off()
 

@@ -1,9 +1,10 @@
 """A Keysight B1500A's mainframe, with high-resolution SMUs in slots 1 to 4."""
 
+import struct
 from typing import ClassVar
 
 from firmware_bridge.sim._scpi import command
-from firmware_bridge.sim.instruments._flex import ERRORS, Setting, Span
+from firmware_bridge.sim.instruments._flex import ERRORS, Setting, Span, require
 from firmware_bridge.sim.instruments._flex_smus import (
     LIMITED,
     OSCILLATION,
@@ -20,25 +21,42 @@ from firmware_bridge.sim.instruments._smu_channel import LINE_PERIOD_S
 _SMU_STATUSES = {OSCILLATION: "X", OVERFLOW: "V", LIMITED: "C", OTHER_LIMITED: "T"}
 _CMU_STATUSES = {OVERFLOW: "V", 2: "U", 4: "D"}
 _SAMPLE_S = 80e-6
-_READY, _ERROR = 1 << 4, 1 << 5
+_INTERLOCK_REFUSAL, _READY, _ERROR = 1 << 3, 1 << 4, 1 << 5
+_BINARY = {3: ">f", 4: ">f", 13: ">d", 14: ">d"}  # floats of the right width stand in for its words
 
 
 class B1500aSmus(FlexSmus):
+    """Data goes out as it is taken, since a socket does not show when the host reads.
+
+    With `separate_buffers`, it waits until no request does, so that replies to queries overtake
+    it; and the query buffer holds only the latest reply.
+    """
+
     identity = "Agilent Technologies,B1500A,0,A.06.02.2023.0401"
     reply_end = b"\r\n"
     stored: ClassVar[dict[str, Setting]] = {
         **SMU_SETTINGS,
-        "FMT": Setting(((1, 2, 5, 11, 12, 15, 21, 22, 25), (0, 1)), (1, 0)),
+        "FMT": Setting(((1, 2, 5, 11, 12, 15, 21, 22, 25, *_BINARY), (0, 1)), (1, 0)),
         "AAD": Setting((SMUS, (0, 1)), (0,), keyed=True),
         "AIT": Setting(((0, 1), (0, 1, 2), range(1, 128)), (0, 6), least=2, keyed=True),
         "TSC": Setting(((0, 1),), (0,)),
         "TSR": Setting((Span(1, 10),), (), least=0),
     }
-    _busy = False
+    separate_buffers = False
+    _busy = _interlock_refused = False
 
     def reset(self) -> None:
         super().reset()
         self._begun = False
+        self._clear_data()
+
+    def report(self, code: int) -> None:
+        super().report(code)
+        self._interlock_refused |= code == 202
+
+    def answer(self, text: str) -> None:
+        if not (self.separate_buffers and any("?" in waiting for _, waiting in self.queue)):
+            self.reply(text)
 
     def modules(self) -> dict[int, str]:
         return dict.fromkeys(SMUS, "B1517A")
@@ -49,11 +67,15 @@ class B1500aSmus(FlexSmus):
             await super().execute(request)
         finally:
             self._busy = False
+        if self._held and not self.queue:
+            self._release()
 
     def status_byte(self) -> int:
-        return (
-            self._begun + _READY * (not self._busy and not self.queue) + _ERROR * any(self.errors)
-        )
+        """Bit 3 tells of a refusal since the last poll, not of the interlock's state."""
+        refused, self._interlock_refused = self._interlock_refused, False
+        ready = not self._busy and not self.queue
+        events = _INTERLOCK_REFUSAL * refused + _ERROR * any(self.errors)
+        return (self._begun or bool(self._held)) + _READY * ready + events
 
     def nplc(self, channel: int) -> float:
         (converter,) = self.setting("AAD", channel)
@@ -68,18 +90,33 @@ class B1500aSmus(FlexSmus):
             if self.setting("TSC")[0] and element.kind.isupper():
                 timed.append(Element(element.channel, "T", self.clock.now()))
             timed.append(element)
-        text = "," * self._begun + ",".join(self._format(element, last) for element in timed)
+        if layout := _BINARY.get(int(self.setting("FMT")[0])):
+            words = (struct.pack(layout, min(element.value, 1e38)) for element in timed)
+            text = b"".join(words).decode("latin-1")
+        else:
+            text = "," * self._begun + ",".join(self._format(element, last) for element in timed)
         self._begun = not last
-        self.reply(text, self._data_end() if last else b"")
+        end = self._data_end() if last else b""
+        if self.separate_buffers:
+            self._held.append((text, end, len(timed)))
+        else:
+            self.reply(text, end)
+
+    def _release(self) -> None:
+        for text, end, _ in self._held:
+            self.reply(text, end)
+        self._clear_data()
 
     def end_measurement(self) -> None:
         super().end_measurement()
+        self._release()
         if self._begun:
             self._begun = False
             self.reply("", self._data_end())
 
     def _data_end(self) -> bytes:
-        return b"," if self.setting("FMT")[0] % 10 == 5 else self.reply_end
+        # Formats 4 and 14 end with EOI alone.
+        return {4: b"", 5: b","}.get(int(self.setting("FMT")[0]) % 10, self.reply_end)
 
     def _format(self, element: Element, last: bool) -> str:
         style = self.setting("FMT")[0]
@@ -118,7 +155,16 @@ class B1500aSmus(FlexSmus):
 
     @command("BC")
     def _clear_data(self) -> None:
-        """Data goes out as it is taken, so the buffer is empty by now."""
+        self._held: list[tuple[str, bytes, int]] = []  # each step's text, end and count of values
+
+    @command("NUB?")
+    def _count_data(self) -> str:
+        return str(sum(count for _, _, count in self._held))
+
+    @command("EMG?")
+    def _error_text(self, code: float) -> str:
+        require(code in ERRORS)
+        return ERRORS[int(code)]
 
     @command("TI")
     async def _current_now(self, number: float, _range: float = 0) -> None:

@@ -1,5 +1,6 @@
 """The bases of the simulators that act on the cryostat, the hot plate and the magnet."""
 
+import re
 from collections.abc import Sequence
 from typing import TypeVar
 
@@ -8,6 +9,8 @@ from firmware_bridge.sim._simulator import Simulator
 from firmware_bridge.sim.physics._bench import Bench
 
 _T = TypeVar("_T")
+_DECIMAL = re.compile(r"([+-]?)(\d+)\.(\d+)")
+_VERBATIM = re.compile("MODEL|Version|^IDN:|^STAT:SET:")  # identities, and the echo of a setting
 
 
 def _fitted(part: _T | None, what: str, simulator: Simulator) -> _T:
@@ -16,7 +19,29 @@ def _fitted(part: _T | None, what: str, simulator: Simulator) -> _T:
     return part
 
 
-class OnCryostat(Simulator):
+class _Cryogenic(Simulator):
+    """Real units' number formats are little known. With `varies_numbers`, each decimal number
+    keeps its value but gets a sign, padding and decimals of its own.
+    """
+
+    varies_numbers = False
+
+    def __init__(self, bench: Bench, connections: Sequence[Connection]) -> None:
+        super().__init__(bench, connections)
+        self._choose = bench.record.random(f"numbers/{self.name}").choice
+
+    def reply(self, message: str | bytes, end: bytes | None = None) -> None:
+        if self.varies_numbers and isinstance(message, str) and not _VERBATIM.search(message):
+            message = _DECIMAL.sub(self._restyled, message)
+        super().reply(message, end)
+
+    def _restyled(self, number: re.Match[str]) -> str:
+        sign = "-" if number[1] == "-" else self._choose(("", "+", " "))
+        whole = str(int(number[2])).zfill(self._choose((1, 3, 5)))
+        return f"{sign}{whole}.{number[3].rstrip('0').ljust(self._choose((1, 4, 7)), '0')}"
+
+
+class OnCryostat(_Cryogenic):
     def __init__(self, bench: Bench, connections: Sequence[Connection]) -> None:
         super().__init__(bench, connections)
         self.cryostat = _fitted(bench.climate.cryostat, "cryostat", self)
@@ -40,7 +65,7 @@ class OnPlate(Simulator):
         self.plate = _fitted(bench.climate.plate, "hot plate", self)
 
 
-class OnMagnet(Simulator):
+class OnMagnet(_Cryogenic):
     def __init__(self, bench: Bench, connections: Sequence[Connection]) -> None:
         super().__init__(bench, connections)
         self.magnet = _fitted(bench.climate.magnet, "coil", self)

@@ -151,8 +151,12 @@ class FlexSimulator(Simulator):
         require(least <= len(numbers) <= most, 103)
         reply = getattr(self, name)(*numbers)
         if (reply := await reply if inspect.isawaitable(reply) else reply) is not None:
-            self.reply(reply)
+            self.answer(reply)
         return header
+
+    def answer(self, text: str) -> None:
+        """Send the reply to a query, as opposed to data."""
+        self.reply(text)
 
     def store(self, header: str, numbers: tuple[float, ...]) -> None:
         setting = self.stored[header]

@@ -14,12 +14,15 @@ class FormFactorVelox(ProberSimulator):
     """The message server answers while the chuck moves; GPIB takes one command at a time.
 
     `line_ends` is whether TCP replies have one, and `first_site` what step replies count from.
+    With `quotes`, each value is in double quotes. `version` may then hold blanks and colons.
     """
 
     models = ("formfactor-velox",)
     reply_end = b"\r\n"
     line_ends = True
     first_site = 1
+    quotes = False
+    version = "3.4.2.0"
     bins_cleared = False
     _move: "asyncio.Task[None] | None" = None
 
@@ -81,15 +84,19 @@ class FormFactorVelox(ProberSimulator):
 
     async def _outcome(self, name: str, *arguments: str) -> tuple[int, str]:
         try:
-            return 0, await self._answer(name, *arguments)
+            message = await self._answer(name, *arguments)
         except Refusal as refusal:
             return refusal.args[0], refusal.args[1]
+        if self.quotes:
+            values = [message] if name == "ReportSoftwareVersion" else message.split()
+            message = " ".join(f'"{value}"' for value in values)
+        return 0, message
 
     async def _answer(self, name: str, *arguments: str) -> str:
         chuck, sites = self.bench.chuck, self.bench.wafer.sites
         match name, *arguments:
             case ["ReportSoftwareVersion"]:
-                return "3.4.2.0"
+                return self.version
             case ["IsAppRegistered", application]:
                 return f"{application == 'WaferMap':d}"
             case ["ReadChuckStatus"]:

@@ -1,5 +1,6 @@
 """A Keithley 2400. Any address but a GPIB one leads to its serial port."""
 
+import math
 import re
 import struct
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ from firmware_bridge.sim._simulator import Client
 from firmware_bridge.sim.instruments._keithley_2400_settings import (
     LARGEST,
     Keithley2400Settings,
+    full_scale,
 )
 from firmware_bridge.sim.instruments._smu_channel import LINE_PERIOD_S, Mode, SmuChannel
 from firmware_bridge.sim.physics._bench import Bench
@@ -23,16 +25,24 @@ _OUT_OF_TURN = re.compile(r"\s*(:?ABORT?|\*RST)\s*", re.I)
 _BREAK = b"\x03"
 _AUTO_DELAY_S = 0.001
 _RELAY_S = 0.015
+_OFF_SHARE_OF_RANGE = 0.005
+_OVERHEATED = 810, "OUTPUT blocked by over temperature"
 
 
 class Keithley2400(Keithley2400Settings):
-    """A test may set `reply_end`, and `scpi_protocol`, as a user does on the front panel."""
+    """A test may set `reply_end`, and `scpi_protocol`, as a user does on the front panel.
+
+    `input_bytes` is what its serial port holds before it loses requests; the true size is unknown.
+    """
 
     models = ("keithley-2400",)
     identity = "KEITHLEY INSTRUMENTS INC.,MODEL 2400,1248014,C30   Mar 17 2006 09:29:29/A02  /K/J"
     error_format = '{code},"{text}"'
     scpi_protocol = True
     output_enabled = True  # the rear panel's enable line
+    input_bytes = math.inf
+    remote = False  # the front panel is locked
+    _overheated = False
 
     def __init__(self, bench: Bench, connections: Sequence[Connection]) -> None:
         super().__init__(bench, connections)
@@ -67,7 +77,17 @@ class Keithley2400(Keithley2400Settings):
         super().device_clear()
         self._sweeping = False
 
+    def overheat(self) -> None:
+        self._overheated = True
+        self.report(ScpiError(*_OVERHEATED))
+        self.change("output", False)
+
     def intercept(self, request: str) -> bool:
+        if self._serial and self.input_bytes < math.inf:
+            held = sum(len(waiting) + 1 for _, waiting in self.queue)
+            if held + len(request) >= self.input_bytes:
+                self.report(ScpiError(-363, "Input buffer overrun"))
+                return True
         # A sweep begun by :INIT yields to these. Behind a query that waits for it, they wait too.
         queried = any("?" in waiting for _, waiting in self.queue)
         if self._sweeping and not queried and _OUT_OF_TURN.fullmatch(request):
@@ -75,7 +95,7 @@ class Keithley2400(Keithley2400Settings):
         return False
 
     async def execute(self, request: str) -> None:
-        was_on = self.settings["output"]
+        was_on, self.remote = self.settings["output"], True
         await self.spend(len(request) * self._byte_s)
         await super().execute(request)
         if self.settings["output"] > was_on and self.settings["off"] == "HIMP":
@@ -84,6 +104,8 @@ class Keithley2400(Keithley2400Settings):
     def change(self, key: str, value: float | str) -> None:
         if key == "output" and value and not self.output_enabled:
             raise ScpiError(802, "OUTPUT blocked by output enable")
+        if key == "output" and value and self._overheated:
+            raise ScpiError(*_OVERHEATED)
         if key == "format" and value != "ASC" and self._serial:
             raise ScpiError(701, "ASCII only with RS-232")
         if not (key.endswith("compliance") and self.channels[1].deaf):
@@ -106,7 +128,8 @@ class Keithley2400(Keithley2400Settings):
             level = self.settings[f"{forced} level"] if level is None else level
             self.channels[1].force(_MODES[forced], level, self._limits()[1])
         else:
-            self.channels[1].off()
+            closed = self.settings["off"] != "HIMP"
+            self.channels[1].off(closed * _OFF_SHARE_OF_RANGE * self.settings["CURR range"])
             self.settings["output"] = self.channels[1].on
 
     def _levels(self) -> list[float]:
@@ -127,8 +150,16 @@ class Keithley2400(Keithley2400Settings):
         count = settings["count"]
         return [levels[i % count % len(levels)] for i in range(count * settings["arm count"])]
 
+    def _change_range(self, level: float) -> None:
+        """The output glitches between two source ranges. A dip to zero stands in for its shape."""
+        forced = self.settings["forced"]
+        if full_scale(forced, level) != full_scale(forced, self.channels[1].level):
+            self._drive(0.0)
+
     async def _measure(self, level: float) -> dict[str, float]:
         settings, forced = self.settings, self.settings["forced"]
+        if settings["sweep range"] == "AUTO" and settings[f"{forced} mode"] != "FIX":
+            self._change_range(level)
         self._drive(level)
         await self.spend(_AUTO_DELAY_S if settings["delay auto"] else settings["delay"])
         sample = self.channels[1].sample(settings["nplc"], 1e-6, fixed=False)
@@ -144,12 +175,17 @@ class Keithley2400(Keithley2400Settings):
         bits += [3 if limit == compliance else 16] * sample.limited
         return reading | {"TIME": self.clock.now(), "STAT": sum(1 << bit for bit in bits)}
 
-    async def _run_sweep(self) -> None:
+    def _require_output(self) -> None:
         if not self.settings["output"]:
             raise ScpiError(803, "Not permitted with OUTPUT off")
+
+    async def _run_sweep(self) -> None:
+        self._require_output()
         self._readings = []
         for level in self._levels():
-            self._readings.append(await self._measure(level))
+            reading = await self._measure(level)
+            self._require_output()
+            self._readings.append(reading)
             if self.settings["abort"] != "NEV" and self.channels[1].limited():
                 break
         self._drive()
@@ -232,6 +268,12 @@ class Keithley2400(Keithley2400Settings):
     @command(":SOURce[1]:LIST:VOLTage:POINts?")
     def _list_length(self) -> str:
         return str(len(self._lists["VOLT"]))
+
+    @command(":SYSTem:LOCal")
+    def _go_local(self) -> None:
+        if not self._serial:
+            raise ScpiError(-221, "Settings conflict")  # the code is a stand-in
+        self.remote = False
 
     @command(":SYSTem:MEP[:STATe]?")
     def _protocol(self) -> str:

@@ -25,6 +25,7 @@ _BLENDERS = {f"trigger.blender.{n}": 50 + n for n in range(1, 7)}
 _BUS_TRIGGER = 40
 _LONGEST_LINE = 1024
 _STATEMENT_S = 5e-5
+_STREAM_S = 0.02
 _COLUMNS = ("readings", "statuses", "timestamps")
 _CONSTANTS: dict[str, float | str] = {
     "format.ASCII": 1,
@@ -71,6 +72,7 @@ class Keithley2600b(TspSimulator):
         inner += [f"{buffer}.{column}" for buffer in BUFFERS for column in _COLUMNS]
         return [
             "status.operation.sweeping",
+            "status.questionable.over_temperature",
             *(f"status.measurement.instrument.{name}" for name in self.smus),
             *(f"{name}.{table}" for name in self.smus for table in inner),
         ]
@@ -185,6 +187,8 @@ class Keithley2600b(TspSimulator):
             return len(self._errors)
         if path == "status.operation.sweeping.condition":
             return sum(2 << i for i, smu in enumerate(self.smus.values()) if smu.sweeping)
+        if path == "status.questionable.over_temperature.condition":
+            return 2 * self.smus["smua"].overheated + 4 * self.smus["smub"].overheated
         for name, smu in self.smus.items():
             if path == f"status.measurement.instrument.{name}.condition":
                 return smu.output.limited() * (2 if smu.output.mode == "voltage" else 1)
@@ -263,15 +267,25 @@ class Keithley2600b(TspSimulator):
         self.reply("\t".join(map(self._text, values)))
 
     async def _print_buffer(self, first: float, last: float, *references: str) -> None:
+        """During a sweep it sends each row as it is taken, and blocks until the last."""
         buffers = [self._buffer(reference) for reference in references]
-        if last > min(map(len, buffers)):
-            await self._wait_complete()
         columns = [[*reference.split("."), "readings"][2] for reference in references]
-        rows = list(zip(*buffers, strict=False))[max(int(first), 1) - 1 : int(last)]
-        values = [getattr(e, name) for row in rows for e, name in zip(row, columns, strict=True)]
+        start, end, begun = max(int(first), 1) - 1, int(last), False
+        while True:
+            rows = list(zip(*(buffer[start:end] for buffer in buffers), strict=False))
+            values = [getattr(e, c) for row in rows for e, c in zip(row, columns, strict=True)]
+            start += len(rows)
+            if start >= end or not any(smu.sweeping for smu in self.smus.values()):
+                self.reply(self._encoded(values, begun=begun))
+                return
+            if values:
+                self.reply(self._encoded(values, begun=begun), b"")
+                begun = True
+            await self.clock.sleep(_STREAM_S)
+
+    def _encoded(self, values: list[float], *, begun: bool) -> str | bytes:
         if self._values["format.data"] == 1:
-            self.reply(", ".join(map(self._text, values)))
-            return
+            return ", ".join([""] * begun + [self._text(value) for value in values])
         order = "<" if self._values["format.byteorder"] else ">"
         width = "f" if self._values["format.data"] == 2 else "d"
-        self.reply(b"#0" + struct.pack(f"{order}{len(values)}{width}", *values))
+        return (b"" if begun else b"#0") + struct.pack(f"{order}{len(values)}{width}", *values)

@@ -14,7 +14,9 @@ OVERFLOW = 9.91e37
 BUFFERS = ("nvbuffer1", "nvbuffer2")
 EVENTS = ("ARMED", "SOURCE_COMPLETE", "MEASURE_COMPLETE", "PULSE_COMPLETE", "SWEEP_COMPLETE")
 _CAPACITY = 60_000
-_AUTORANGED, _IN_COMPLIANCE = 0x04, 0x40
+_OVERHEATED, _AUTORANGED, _IN_COMPLIANCE = 0x02, 0x04, 0x40
+_OFF_LIMIT_A = 1e-3
+_INTERLOCK_V = 20.2  # the top of the range below 200 V
 _SWITCH, _VOLTS, _AMPERES, _EVENT = (0, 1), Span(-202, 202), Span(-1.515, 1.515), Span(0, 99)
 _STEPS = ("arm", "source", "measure", "endpulse")
 _CONSTANTS = {
@@ -77,7 +79,14 @@ def checked(value: Any, allowed: Container[float]) -> float:
 
 
 class Channel:
-    """Its events are numbered from `first_event`, and announced through `fire`."""
+    """Its events are numbered from `first_event`, and announced through `fire`.
+
+    A test may set `overheated`, or clear `interlock_closed`. The codes of the errors that the
+    interlock and a buffer's options give are stand-ins.
+    """
+
+    overheated = False
+    interlock_closed = True
 
     def __init__(
         self,
@@ -122,16 +131,30 @@ class Channel:
             raise TspError(RUNTIME_ERROR, f"TSP Runtime error: cannot set {name}")
         if self.sweeping and name != "source.output":
             raise TspError(5042, "Cannot perform requested action while sweeping")
+        if ".collect" in name and self.buffers[name.partition(".")[0]]:
+            raise TspError(5029, "Buffer options cannot change while it holds readings")
         if not (self.output.deaf and "limit" in name):
             self.values[name] = checked(value, _ATTRIBUTES[name][1])
         if ".range" in name:
             self.values[name.replace("range", "autorange")] = 0
         if name.startswith("source."):
+            if not self.interlock_closed:
+                self._check_interlock()
             self._drive()
+
+    def _check_interlock(self, *levels: float) -> None:
+        values = self.values
+        volts = (values["source.levelv"], *levels)
+        most_v = max(map(abs, volts)) if values["source.func"] else values["source.limitv"]
+        if values["source.output"] and most_v > _INTERLOCK_V:
+            values["source.output"] = 0
+            self._drive()
+            raise TspError(802, "OUTPUT blocked by interlock")
 
     def _drive(self, level: float | None = None) -> None:
         if not self.values["source.output"]:
-            self.output.off()
+            closed = self.values["source.offmode"] != _CONSTANTS["OUTPUT_HIGH_Z"]
+            self.output.off(closed * _OFF_LIMIT_A)
             self.values["source.output"] = int(self.output.on)
             return
         forced, limited = "vi" if self.values["source.func"] else "iv"
@@ -152,6 +175,7 @@ class Channel:
         read = {"i": sample.current_a, "v": sample.voltage_v}
         values = [OVERFLOW if sample.overflowed else read[quantity] for quantity in quantities]
         status = _AUTORANGED * auto + _IN_COMPLIANCE * sample.limited
+        status += _OVERHEATED * self.overheated
         for buffer, value in zip(buffers, values, strict=False):
             if len(buffer) < _CAPACITY:
                 buffer.append(Entry(value, status, self._now()))
@@ -173,6 +197,8 @@ class Channel:
     def initiate(self, spend: Spend, start: Callable[[Any], "asyncio.Task[None]"]) -> None:
         if self.sweeping or (self.values["trigger.source.action"] and not self._levels):
             raise TspError(5059, "Trigger model is running or has no source values")
+        if not self.interlock_closed and self.values["trigger.source.action"]:
+            self._check_interlock(*self._levels)
         for detector in self._detectors.values():
             detector.clear()
         self.sweeping = start(self._sweep(spend))

@@ -1,10 +1,11 @@
 """A Keithley 707B with 8 x 12 cards whose rows are joined. Each line is a Lua script."""
 
 import re
-from collections.abc import Sequence, Set
+from collections.abc import Sequence
 
 from firmware_bridge._catalogue import Connection
 from firmware_bridge.sim.instruments._keithley_2600b_lua import RUNTIME_ERROR, Interpreter, TspError
+from firmware_bridge.sim.instruments._relays import Relays
 from firmware_bridge.sim.instruments._tsp import TspSimulator
 from firmware_bridge.sim.physics._bench import Bench
 
@@ -14,16 +15,14 @@ _TABLES = (
     "channel channel.open channel.close channel.exclusiveclose channel.getclose"
 )
 _BAD_CHANNEL = 1115
-_RELAY_S = 0.01
 
 
-class Keithley707B(TspSimulator):
-    """Relays in `stuck` stay as they are. `number_format` is how numbers print."""
+class Keithley707B(TspSimulator, Relays):
+    """`number_format` is how numbers print."""
 
     models = ("keithley-707b",)
     identity = "Keithley Instruments Inc., Model 707B, 00000001, 1.0.0"
     number_format = ".5e"
-    stuck: frozenset[_Crosspoint] = frozenset()
 
     def __init__(self, bench: Bench, connections: Sequence[Connection]) -> None:
         super().__init__(bench, connections)
@@ -65,7 +64,7 @@ class Keithley707B(TspSimulator):
                 case ["errorqueue.next"]:
                     return self._next_error()
                 case ["reset"]:
-                    await self._switch(frozenset())
+                    await self.move_relays(frozenset())
                 case [_, str(channels)] if action == "call" and path.startswith("channel."):
                     return await self._channel(path.removeprefix("channel."), channels)
                 case _:
@@ -84,8 +83,8 @@ class Keithley707B(TspSimulator):
             )
             return (";".join(sorted(names)) or None,)
         if verb == "exclusiveclose":
-            await self._switch(held & named)
-        await self._switch({"open": held - named, "close": held | named}.get(verb, named))
+            await self.move_relays(held & named)
+        await self.move_relays({"open": held - named, "close": held | named}.get(verb, named))
         return ()
 
     def _crosspoints(self, channels: str, *, slots: bool) -> set[_Crosspoint]:
@@ -106,12 +105,6 @@ class Keithley707B(TspSimulator):
         if not (match and 1 <= int(match[1]) <= self.cards and 1 <= int(match[3]) <= 12):
             raise KeyError(name)
         return ord(match[2]) - 64, 12 * (int(match[1]) - 1) + int(match[3])
-
-    async def _switch(self, asked: Set[_Crosspoint]) -> None:
-        held = self.bench.circuit.routes
-        if (routes := (frozenset(asked) - self.stuck) | (held & self.stuck)) != held:
-            self.bench.circuit.switch(routes)
-            await self.spend(_RELAY_S)
 
     def _text(self, value: object) -> str:
         if isinstance(value, int | float) and not isinstance(value, bool):

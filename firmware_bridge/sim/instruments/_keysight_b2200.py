@@ -4,20 +4,19 @@ import re
 from collections.abc import Iterable
 
 from firmware_bridge.sim._scpi import ScpiError, ScpiSimulator, boolean, choice, command, number
+from firmware_bridge.sim.instruments._relays import Relays
 
 _Crosspoint = tuple[int, int]
 _INPUTS, _CARD_OUTPUTS, _CARDS = 14, 12, 4
 _BIAS_PORT, _GROUND_PORT = 10, 12
-_RELAY_S = 0.01
 
 
-class KeysightB2200(ScpiSimulator):
-    """Rules and modes hold for all cards. Relays in `stuck` stay as they are."""
+class KeysightB2200(ScpiSimulator, Relays):
+    """Rules and modes hold for all cards."""
 
     models = ("keysight-b2200",)
     identity = "AGILENT TECHNOLOGIES,B2200A,0,A.01.00"
     empty_list = "(@)"
-    stuck: frozenset[_Crosspoint] = frozenset()
 
     def reset(self) -> None:
         self.configuration, self.rule, self.sequence = "ACON", "FREE", "BBM"
@@ -28,15 +27,12 @@ class KeysightB2200(ScpiSimulator):
 
     async def _switch(self, asked: Iterable[_Crosspoint]) -> None:
         self._asked = set(asked)
-        routes, held = set(self._asked), self.bench.circuit.routes
+        routes = set(self._asked)
         idle = set(self._outputs(0)) - {output for _, output in routes}
         for mode, port in (("bias", _BIAS_PORT), ("ground", _GROUND_PORT)):
             if self.modes[mode]:
                 routes |= {(port, output) for output in idle}
-        routes = (routes - self.stuck) | (held & self.stuck)
-        if routes != held:
-            self.bench.circuit.switch(frozenset(routes))
-            await self.spend(_RELAY_S)
+        await self.move_relays(routes)
 
     def _card(self, text: str) -> int:
         if text.upper() == "ALL":

@@ -1,7 +1,7 @@
 """Lake Shore 335 and 336 temperature controllers."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import ClassVar
@@ -18,6 +18,8 @@ _OFF, _ZONED, _OPEN_LOOP = 0, 2, 3
 _KELVIN, _CELSIUS, _SENSOR_UNITS = 1, 2, 3
 _PERCENT_OF_CURRENT = 1
 _ZONES = 10
+_INVALID, _BELOW_CURVE, _ABOVE_CURVE = 1, 16, 32
+_SHORTED_LOAD = 2
 _DIODE = ((0.0, 1.7), (25.0, 1.12), (77.0, 1.03), (300.0, 0.56), (500.0, 0.09))  # kelvin, volts
 
 
@@ -58,6 +60,8 @@ class _Output:
     ramps: int = 0
     zones: list[_Zone] = field(default_factory=lambda: [_Zone()] * _ZONES)
     zone: _Zone | None = None
+    shorted: bool = False
+    short_found: bool = False
 
     def apply(self) -> None:
         p, i, d = self.gains
@@ -70,6 +74,9 @@ class _Output:
 
 
 class LakeShore336(LakeShoreSimulator, OnCryostat):
+    """`curves` gives an input's span in kelvin, or None for no curve. Outside it, it reads 0 K."""
+
+    curves: Mapping[str, tuple[float, float] | None] = {}
     models: ClassVar[tuple[str, ...]] = ("lakeshore-336",)
     identity = "LSCI,MODEL336,SIM0336/#######,2.9"
     _inputs: ClassVar[tuple[str, ...]] = ("A", "B", "C", "D")
@@ -88,6 +95,20 @@ class LakeShore336(LakeShoreSimulator, OnCryostat):
             output.apply()
             self.set_range(str(index), "3" if full_w and loop.on else "0")
 
+    def short_heater(self, name: str) -> None:
+        """The controller finds the short, and cuts the output, whenever that output is on."""
+        self.bench.climate.advance()
+        self._heater(name).shorted = True
+        self.set_range(name, self.get_range(name))
+
+    def _curve_status(self, name: str) -> int:
+        if name not in self.curves:
+            return 0
+        if (span := self.curves[name]) is None:
+            return _INVALID
+        kelvin = self.cryostat.sense(name)
+        return _BELOW_CURVE * (kelvin < span[0]) + _ABOVE_CURVE * (kelvin > span[1])
+
     def _output(self, name: str) -> _Output:
         if name not in self._outputs:
             raise refuse()
@@ -105,7 +126,7 @@ class LakeShore336(LakeShoreSimulator, OnCryostat):
 
     def _kelvin(self, name: str) -> float:
         kelvin = self.cryostat.read(self._input(name))
-        return 0.0 if kelvin == OPEN else kelvin
+        return 0.0 if kelvin == OPEN or self._curve_status(name) else kelvin
 
     def _units(self, loop: HeaterLoop) -> int:
         return self._input_types[loop.sensor][-1] if loop.sensor else _KELVIN
@@ -142,7 +163,8 @@ class LakeShore336(LakeShoreSimulator, OnCryostat):
         return f"{_along(_DIODE, self._kelvin(name)):+.5f}"
 
     def get_rdgst(self, name: str) -> str:
-        return {OPEN: "128", SHORT: "064"}.get(self.cryostat.sense(self._input(name)), "000")
+        broken = {OPEN: 128, SHORT: 64}.get(self.cryostat.sense(self._input(name)))
+        return f"{broken or self._curve_status(name):03d}"
 
     def get_intype(self, name: str) -> str:
         return ",".join(map(str, self._input_types[self._input(name)]))
@@ -222,7 +244,8 @@ class LakeShore336(LakeShoreSimulator, OnCryostat):
         if not output.full_w:
             output.analog_on = whole(value, 0, 1)
         elif (step := whole(value, 0, 3)) and output.mode != _OFF:
-            output.loop.set_range(output.full_w * 10.0 ** (step - 3))
+            output.short_found |= output.shorted
+            output.loop.set_range(0.0 if output.shorted else output.full_w * 10.0 ** (step - 3))
         else:
             output.loop.set_range(0.0)
 
@@ -241,8 +264,9 @@ class LakeShore336(LakeShoreSimulator, OnCryostat):
         return f"{100 * (math.sqrt(share) if shows_current else share):+06.1f}"
 
     def get_htrst(self, name: str) -> str:
-        loop = self._heater(name).loop
-        status, loop.open_load = loop.open_load, False
+        output = self._heater(name)
+        status = _SHORTED_LOAD if output.short_found else output.loop.open_load
+        output.short_found = output.loop.open_load = False
         return f"{status:d}"
 
     def get_htrset(self, name: str) -> str:

@@ -11,6 +11,7 @@ _STOPPING_S = 0.3
 _STALE_STATUS_S = 0.3
 _SKIP_THE_CHECK = 99
 _GAUSS_PER_KILOGAUSS = 1000.0
+_NO_RAMP_UP_C, _OVERHEATED_C = 75.0, 80.0
 
 
 def _fixed(*values: float) -> str:
@@ -18,13 +19,19 @@ def _fixed(*values: float) -> str:
 
 
 class LakeShore625(LakeShoreSimulator, OnMagnet):
+    """A test may set bits of `hardware_errors`, which no command clears."""
+
     models = ("lakeshore-625",)
     identity = "LSCI,MODEL625,SIM0625,1.3/1.1"
+    hardware_errors = 0
+    _too_warm = False
     _stored_known = True
     _stopping: asyncio.Task[None] | None = None
 
     def power_on(self) -> None:
         super().power_on()
+        self._latched: tuple[int, ...] = (0, 0, 0)
+        self._noted: tuple[int, ...] = (0, 0, 0)
         self.set_rst()
 
     def set_rst(self) -> None:
@@ -40,6 +47,31 @@ class LakeShore625(LakeShoreSimulator, OnMagnet):
         self._segments = [(0.0, 0.0001)] * 5
         self._done_until = -math.inf
         self._apply_rates()
+
+    def warm_to(self, celsius: float) -> None:
+        """Set the temperature inside the supply."""
+        self.bench.climate.advance()
+        self._too_warm = celsius > _NO_RAMP_UP_C
+        self.hardware_errors |= celsius > _OVERHEATED_C
+        if self._too_warm_for(self.magnet.target_a):
+            self.magnet.sweeping = False
+        self._latch()
+
+    def _too_warm_for(self, target_a: float) -> bool:
+        low_a, high_a = sorted((0.0, self.magnet.lead_a))
+        return self._too_warm and not low_a <= target_a <= high_a
+
+    def _errors(self) -> tuple[int, ...]:
+        magnet = self.magnet
+        operating = 16 * magnet.clamped + 32 * magnet.coil.quenched + 64 * magnet.running_down
+        return self.hardware_errors, operating + 8 * self._too_warm, magnet.heater_fault
+
+    def _latch(self) -> None:
+        """Keep each error that has appeared since the last look."""
+        errors = self._errors()
+        words = zip(self._latched, errors, self._noted, strict=True)
+        self._latched = tuple(kept | now & ~before for kept, now, before in words)
+        self._noted = errors
 
     def _apply_rates(self) -> None:
         table = []
@@ -61,6 +93,8 @@ class LakeShore625(LakeShoreSimulator, OnMagnet):
         detecting, threshold = self._quench_detection
         too_fast = detecting and self._rate > threshold
         if self.magnet.locked or self._switching() or too_fast or abs(target_a) > self._limits[0]:
+            raise refuse()
+        if self._too_warm_for(target_a):
             raise refuse()
         if self._stopping:
             self._stopping.cancel()
@@ -188,13 +222,18 @@ class LakeShore625(LakeShoreSimulator, OnMagnet):
         return f"{self.magnet.at_voltage_limit + 2 * done + 4 * (not self._switching()):03d}"
 
     def get_erst(self) -> str:
-        magnet = self.magnet
-        operating = 16 * magnet.clamped + 32 * magnet.coil.quenched + 64 * magnet.running_down
-        return f"000,{operating:03d},{magnet.heater_fault:03d}"
+        return "{:03d},{:03d},{:03d}".format(*self._errors())
+
+    def get_erstr(self) -> str:
+        self._latch()
+        latched, self._latched = self._latched, (0, 0, 0)
+        return "{:03d},{:03d},{:03d}".format(*latched)
 
     def set_ercl(self) -> None:
+        self._latch()
         if abs(self.magnet.lead_a) < 0.2:
             self._stored_known |= self.magnet.coil.quenched
             self.magnet.clear_quench()
             if self.magnet.clamped:
                 self.magnet.lift_clamp()
+        self._latch()

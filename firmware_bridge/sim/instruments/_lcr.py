@@ -25,7 +25,10 @@ _FUNCTIONS: dict[str, Callable[[complex, float], tuple[float, float]]] = {
 
 
 class LcrSimulator(ScpiSimulator):
-    """`statuses` holds the codes that the next points report, for faults that the bench lacks."""
+    """`statuses` holds the codes that the next points report, for faults that the bench lacks.
+
+    With `fetches_early`, a fetch under the internal trigger does not wait for a first reading.
+    """
 
     list_points: ClassVar[int]
     most_averages: ClassVar[int]
@@ -34,6 +37,7 @@ class LcrSimulator(ScpiSimulator):
     top_frequency_hz: ClassVar[float]
     point_s: ClassVar[Mapping[str, float]]
     option_001 = True
+    fetches_early = False
 
     def __init__(self, bench: Bench, connections: Sequence[Connection]) -> None:
         super().__init__(bench, connections)
@@ -111,6 +115,9 @@ class LcrSimulator(ScpiSimulator):
             status = 1
         if status in (-1, 1, 2) or not cmath.isfinite(admittance):
             values, status = (_NO_VALUE, _NO_VALUE), status or 1
+        return self._reading(values, status)
+
+    def _reading(self, values: tuple[float, float], status: int) -> str:
         return "{:+.{n}E},{:+.{n}E},{:+d}".format(*values, status, n=self.digits)
 
     async def _measure(self) -> None:
@@ -162,6 +169,10 @@ class LcrSimulator(ScpiSimulator):
 
     @command(":FETCh[:IMPedance][:FORMatted]?")
     async def _fetch(self) -> str:
+        if self.trigger == "INT" and self.fetches_early and not self._data:
+            if self._work is None:
+                self._trigger()
+            return self._reading((_NO_VALUE, _NO_VALUE), -1)
         if self.trigger == "INT":
             self._trigger()
         await self.operation_complete()

@@ -9,7 +9,7 @@ from operator import or_
 from typing import ClassVar
 
 from firmware_bridge.sim._scpi import ScpiError, number
-from firmware_bridge.sim._simulator import Simulator
+from firmware_bridge.sim._simulator import Client, Simulator
 
 _REQUEST = re.compile(r"(\$?)(?:@(\d))?(.*)", re.S)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)")
@@ -25,13 +25,16 @@ def code(text: str, *allowed: int) -> int:
 class OxfordSimulator(Simulator):
     """Set `drops` to have the unit lose the first character of that many requests.
 
-    `neighbours` are the other units on its ISOBUS line, which hear each request too.
+    `neighbours` are the other units on its ISOBUS line, which hear each request too. With
+    `first_read_fails`, the first reply after the port opens is lost.
     """
 
     version: ClassVar[str]
     request_ends = b"\r"
     turnaround_s = 12 * _CHARACTER_S
     drops = 0
+    first_read_fails = False
+    _just_opened = False
     neighbours: Sequence["OxfordSimulator"] = ()
 
     def power_on(self) -> None:
@@ -54,11 +57,18 @@ class OxfordSimulator(Simulator):
     def takes_control(self) -> bool:
         return True
 
+    def attach(self, client: Client) -> None:
+        super().attach(client)
+        self._just_opened = self.first_read_fails
+
     async def execute(self, request: str) -> None:
         if self.drops and request:
             self.drops, request = self.drops - 1, request[1:]
         replies = {u: r for u in (self, *self.neighbours) if (r := u.hear(request)) is not None}
         if not replies:
+            return
+        if self._just_opened:
+            self._just_opened = False
             return
         if len(replies) > 1:
             sent = zip_longest(

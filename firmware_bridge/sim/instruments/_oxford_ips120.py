@@ -13,10 +13,12 @@ _MOST_A, _FASTEST_A_PER_MIN = 120.0, 1200.0
 class Ips120(OxfordSimulator, OnMagnet):
     models = ("oxford-ips120",)
     version = "IPS120-10  Version 3.07  (c) OXFORD 1996"
+    clamps_at_power_up = False
 
     def power_on(self) -> None:
         super().power_on()
         self.lose_power()
+        self.magnet.clamped |= self.clamps_at_power_up
         self._activity = _HOLD
         self._target_a = 0.0
         self._set_rate(0.0)

@@ -18,6 +18,7 @@ class Itc503(OxfordSimulator, OnCryostat):
     models = ("oxford-itc503",)
     version = "ITC503 Version  4.01 (c) OXFORD 2011"
     short_status = False
+    _cut_out_k = 0.0
     _sweeping: asyncio.Task[None] | None = None
 
     def power_on(self) -> None:
@@ -32,8 +33,15 @@ class Itc503(OxfordSimulator, OnCryostat):
         self._pointers = {"x": 0, "y": 0}
         self._table: dict[tuple[int, int], float] = {}
         self._set_limit(40.0)
+        if self._cut_out_k:
+            self.cut_out_above(self._cut_out_k)
         self._apply_gains()
         self._stop_sweep()
+
+    def cut_out_above(self, kelvin: float) -> None:
+        """Once sensor 1 passes this, the heater is dead until a power cycle. No status shows it."""
+        self.bench.climate.advance()
+        self._cut_out_k = self.cryostat.trips["A"] = kelvin
 
     def status(self) -> str:
         mode = self._loop.automatic + 2 * self._gas_auto
@@ -71,7 +79,9 @@ class Itc503(OxfordSimulator, OnCryostat):
                 self._gains[letter] = number(value, 0, most)
                 self._apply_gains()
             case "M":
-                self._set_limit(number(value, 0.1, 40))
+                volts = number(value, 0.1, 40)
+                if loop.full_w or not self._cut_out_k:
+                    self._set_limit(volts)
             case "G":
                 self._gas_percent = number(value, 0, 99.9)
             case "L":

@@ -9,12 +9,16 @@ from firmware_bridge.sim.instruments._climate_simulator import OnMagnet
 _REQUEST = re.compile(r"(READ|SET):DEV:([^:]+):S?PSU:((?:SIG:)?[A-Z]+)(?::(.+))?")
 _THERMOMETER = "DEV:MB1.T1:TEMP:SIG:TEMP"
 _STALE_HEATER_S = 1.0
+_LONGEST_LINE = 1024  # with its line feed
 _IDLE = {"ACTN": "CLMP", "STAT": "00000000", "SIG:SWHT": "OFF", "SWPR": "OFF"}
 
 
 class MercuryIps(OnMagnet):
+    """A test may set `fault_bits` in the status word."""
+
     models = ("oxford-mercury-ips",)
     turnaround_s = 0.01
+    fault_bits = 0
     _legacy = False
 
     def choose_legacy_commands(self) -> None:
@@ -36,6 +40,8 @@ class MercuryIps(OnMagnet):
     def _answer(self, request: str) -> str:
         if self._legacy:
             return "MERCURY IPS Version 2.6" if request == "V" else f"?{request}"
+        if len(request) >= _LONGEST_LINE:
+            return "INVALID"
         thermometer_k = self.magnet.coil.read_thermometer()
         if request == "*IDN?":
             return "IDN:OXFORD INSTRUMENTS:MERCURY IPS:SIM000001:2.6.04.000"
@@ -69,7 +75,7 @@ class MercuryIps(OnMagnet):
             case "ACTN":
                 return "RTOZ" if magnet.running_down else self._action if magnet.ramping else "HOLD"
             case "STAT":
-                return f"{0x100 * magnet.coil.quenched + magnet.heater_fault:08X}"
+                return f"{0x100 * magnet.coil.quenched + magnet.heater_fault | self.fault_bits:08X}"
             case "SIG:SWHT":
                 stale = magnet.since_switched_s < _STALE_HEATER_S
                 return "ON" if magnet.heater_on != stale else "OFF"

@@ -23,7 +23,11 @@ class Sample:
 
 
 class SmuChannel:
-    """A test may set `overflowing`, or `deaf` to have changes of compliance silently ignored."""
+    """A test may set `overflowing`, or `deaf` to have changes of compliance silently ignored.
+
+    With `holds_zero`, the bench sees the 0 V of an off state that leaves the relay closed, and
+    counts it as an output that is on.
+    """
 
     def __init__(self, bench: Bench, unit: str, number: int) -> None:
         self._port = bench.circuit.port(unit, number)
@@ -33,15 +37,20 @@ class SmuChannel:
         self.compliance = 1e-4
         self.overflowing = False
         self.deaf = False
+        self.holds_zero = False
         self._decade = -4
 
     def force(self, mode: Mode, level: float, compliance: float) -> None:
         self.on, self.mode, self.level, self.compliance = True, mode, level, compliance
         self._port.force(mode, level, compliance)
 
-    def off(self) -> None:
+    def off(self, limit_a: float = 0.0) -> None:
+        """`limit_a` is the compliance of an off state that leaves the relay closed."""
         self.on = False
-        self._port.off()
+        if limit_a and self.holds_zero:
+            self._port.force("voltage", 0.0, limit_a)
+        else:
+            self._port.off()
 
     def limited(self) -> bool:
         return self.on and self._port.read(1.0).limited
