@@ -5,7 +5,7 @@ A searched value's sigma is how far it may lie from the full sweep's.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
@@ -40,11 +40,14 @@ class Search:
     sample: Sample
     sweeps: Sequence[Spots]
     earlier: Sequence[Spots] = ()
+    _chosen: dict[Region, Spots] = field(default_factory=dict)
 
     def transfer(self, region: Region) -> Spots:
         """The sweep that the method would choose, were all of them whole."""
-        blanks = tuple(spots.blank for spots in self.sweeps)
-        return self.sweeps[blanks.index(choose(Sample(blanks), region))]
+        if region not in self._chosen:
+            blanks = tuple(spots.blank for spots in self.sweeps)
+            self._chosen[region] = self.sweeps[blanks.index(choose(Sample(blanks), region))]
+        return self._chosen[region]
 
     def before(self, spots: Spots) -> Spots | None:
         return self.earlier[self.sweeps.index(spots)] if self.earlier else None
@@ -62,10 +65,11 @@ class Search:
         return now.vg - then.vg if now and then and now.error_v + then.error_v < 0.01 else 0.0
 
     def crossing(self, spots: Spots, current: float) -> float:
-        before = self.before(spots)
-        hint = before.rough_crossing(current) if before else None
-        if hint is not None:
-            hint = Crossing(hint.vg + self.shift_v(), hint.log_slope, hint.error_v)
+        def hint() -> Crossing | None:
+            before = self.before(spots)
+            then = before.rough_crossing(current) if before else None
+            return then and replace(then, vg=then.vg + self.shift_v())
+
         return spots.crossing(current, hint)
 
 

@@ -7,7 +7,7 @@ where it looks and never what it finds, so stored points give the same value aga
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -165,11 +165,11 @@ class Spots:
         error = under * over / slope / 2 if width <= _WIDEST_BRACKET_V else math.inf
         return Crossing(self.vg[below] + under / slope, slope, error)
 
-    def crossing(self, current: float, hint: Crossing | None) -> float:
+    def crossing(self, current: float, hint: Callable[[], Crossing | None]) -> float:
         """The gate voltage at a current, by a bracketed secant search."""
         found = self.rough_crossing(current)
         if found is None or found.error_v > _CROSSING_ERROR_V:
-            raise self.want(self._aim(current, hint))
+            raise self.want(self._aim(current, hint()))
         if 3 * self.floor()[1] > current and self.y[0] < current / 3:
             raise Refusal("the criterion is too near the floor")
         above = bisect_left(self.vg, found.vg)

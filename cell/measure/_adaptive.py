@@ -1,9 +1,9 @@
 """Runs a family's searches: reads each point that they want, until none wants more."""
 
 import logging
-from collections import Counter
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections import Counter, defaultdict
+from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -20,6 +20,8 @@ from cell.settings._tests import CV_KINDS
 
 _log = logging.getLogger("cell")
 _MOST_CHECK_POINTS = 60
+_Seeker = tuple[str, int, Callable[[], object]]
+"""An extraction's label, its allowance of points, and its search."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,21 @@ async def search(
     """Add the family's search points to `kept`. False where only the full sweeps can tell."""
     sweeps = spots_of(recipe, name, family.tests, {})
     seekers = list(_seekers(recipe, name, family, start, sweeps))
+    read = defaultdict[tuple[str, Spots], list[Curve]](list)
+    try:
+        return await _seek_all(name, seekers, partial(_read, fixture, recipe, name), read)
+    finally:
+        for (label, spots), points in read.items():
+            key = key_of(spots.test, label)
+            kept[key] = (*kept.get(key, ()), _joined(points))
+
+
+async def _seek_all(
+    name: str,
+    seekers: list[_Seeker],
+    measure: Callable[[Wanted], Awaitable[Curve]],
+    read: Mapping[tuple[str, Spots], list[Curve]],
+) -> bool:
     spent, settled = Counter[str](), 0
     # A later point can unsettle an earlier search, so all go round until each is content.
     while settled < len(seekers):
@@ -55,8 +72,8 @@ async def search(
             if spent[label] == most:
                 _log.debug("%s: the search for %s has used up its points", name, label)
                 return False
-            point = await _read(fixture, recipe, name, wanted)
-            _keep(kept, key_of(wanted.spots.test, label), point)
+            point = await measure(wanted)
+            read[label, wanted.spots].append(point)
             wanted.spots.add(point)
             if wanted.spots.flagged:
                 return False
@@ -69,8 +86,7 @@ async def search(
 
 def _seekers(
     recipe: Recipe, name: str, family: Family, start: Start, sweeps: list[Spots]
-) -> Iterator[tuple[str, int, Callable[[], object]]]:
-    """Each search's label, its allowance of points, and the search itself."""
+) -> Iterator[_Seeker]:
     device = recipe.devices[name]
     sample = Sample((), device.polarity, device.width, device.length, start.temperature_k)
     earlier = spots_of(recipe, name, family.tests, start.earlier) if start.earlier else []
@@ -97,15 +113,9 @@ async def _read(fixture: Fixture, recipe: Recipe, name: str, wanted: Wanted) -> 
     return await fixture.sweep(device, bias.over(level, level, 1))
 
 
-def _keep(kept: dict[str, tuple[Curve, ...]], key: str, point: Curve) -> None:
-    """Points at one bias make one curve, in the order in which they were read."""
-    *others, last = kept.get(key) or (point,)
-    if last is point or last.bias != point.bias:
-        kept[key] = (*kept.get(key, ()), point)
-        return
-    columns = {k: np.concatenate((data, point[k])) for k, data in last.columns.items()}
-    compliance, suspect = (
-        None if old is None or new is None else np.concatenate((old, new))
-        for old, new in ((last.compliance, point.compliance), (last.suspect, point.suspect))
-    )
-    kept[key] = (*others, replace(last, columns=columns, compliance=compliance, suspect=suspect))
+def _joined(points: Sequence[Curve]) -> Curve:
+    """Points at one bias as one curve, in the order in which they were read."""
+    columns = {name: np.concatenate([p[name] for p in points]) for name in points[0].columns}
+    compliance = [p.compliance is not None and p.compliance[0] for p in points]
+    suspect = [p.suspect is not None and p.suspect[0] for p in points]
+    return Curve(points[0].kind, columns, points[0].bias, np.array(compliance), np.array(suspect))

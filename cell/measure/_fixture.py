@@ -98,7 +98,7 @@ class Fixture:
         dissipation = np.array(data.conductance_s) / susceptance
         columns = {"vg": np.array(sweep.levels()), "c": capacitance, "d": dissipation}
         bias = {"frequency": data.frequency_hz}
-        return Curve(test.kind, columns, bias, suspect=statuses != Status.GOOD)
+        return Curve(test.kind, columns, bias, suspect=statuses != Status.GOOD.value)
 
     async def release(self) -> None:
         """Take every source that may be on to zero and off."""

@@ -38,8 +38,8 @@ class Sources:
             bias.kind,
             columns,
             bias.fixed,
-            compliance=(statuses == Status.COMPLIANCE).any(axis=0),
-            suspect=(statuses == Status.SUSPECT).any(axis=0),
+            compliance=(statuses == Status.COMPLIANCE.value).any(axis=0),
+            suspect=(statuses == Status.SUSPECT.value).any(axis=0),
         )
 
     async def _measure(

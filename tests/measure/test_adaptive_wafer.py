@@ -126,3 +126,16 @@ def test_dead_and_erratic_silicon_never_passes(measured):
     results = run(*cell).results
     assert len(results) == 6
     assert all(result.verdict != "pass" and "linear" in result.curves for result in results)
+
+
+def test_planted_defects_get_the_same_verdicts_and_bins_either_way():
+    station, recipe = template(seed=5, dies=3)
+    judged = pairs(station.replace('"3 %"', '"50 %"'), recipe)
+    assert [(a.verdict, a.bin) for a, _ in judged] == [(b.verdict, b.bin) for _, b in judged]
+    assert len({b.bin for _, b in judged}) >= 4
+
+
+def test_a_test_that_a_group_reads_is_always_swept():
+    group = '[groups.g]\nmethod = "vth-gm-max"\ntests = "linear"\ndevices = ["n_long"]\n'
+    long, short, *_ = run(STATION, template(dies=1)[1] + group).results
+    assert (FULL & long.curves.keys(), FULL & short.curves.keys()) == (FULL - {"cgc"}, set())
