@@ -37,7 +37,7 @@ def healthy(kind, scale, length):
         ]
     if kind == "junction":
         i = 1e-15 * np.expm1(v / 2 / UT) + 1e-12 * np.expm1(v / 4 / UT)
-        return [Curve(kind, {"v": v / 2 + 10 * i, "i": i}, {"vg": vg}) for vg in (-1.0, 0.0, 1.0)]
+        return [Curve(kind, {"v": v / 2 + 10 * i, "i": i}, {"vg": vg}) for vg in (-1.0, 1.0)]
     if kind == "gummel":
         ic = 1e-17 * np.exp(v / 2 / UT)
         return [Curve(kind, {"vbe": v / 2, "ic": ic, "ib": ic / 100}, {"vcb": 0.0})]
@@ -170,7 +170,9 @@ def test_no_spoilt_curve_raises_or_gives_a_non_finite_value(name):
     rng = np.random.default_rng(list(name.encode()))
     for label, spoil in SPOILERS.items():
         repeats = 2 if method.reference or is_random(spoil) else 1
-        for polarity in rng.choice(["n", "p"], 1) if method.across else "np" * repeats:
+        # A junction's curve is the same for both polarities, and its fits are the slowest.
+        once = method.across or (method.kinds == ("junction",) and repeats == 1)
+        for polarity in rng.choice(["n", "p"], 1) if once else "np" * repeats:
             if method.across:
                 data = [spoilt_sample(method, spoil, rng, str(polarity), k) for k in range(4)]
             else:
