@@ -2,10 +2,12 @@
 
 import asyncio
 import signal
+import time
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from cell._errors import InputError, UnavailableError
 from cell.control._crash import CrashNote, crash_note
@@ -20,6 +22,7 @@ from firmware_bridge._tasks import task_group
 from firmware_bridge.links._trace import Tracer
 
 ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_TWIN_STARTS_S = 3.0
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ def confirmed_speed(station: Station) -> float:
         return 1.0
     refusal = f"simulation.speed is {simulation.speed:g}, which only the twin may run at"
     try:
-        twin = ask(simulation.socket, {"command": "state"}, server="sim", timeout_s=10.0)
+        twin = _twin_state(simulation.socket)
     except UnavailableError as error:
         raise InputError(f"{refusal}, and {error}, or set the speed to 1") from error
     for connection in station.connections():
@@ -46,6 +49,18 @@ def confirmed_speed(station: Station) -> float:
     if twin["speed"] != simulation.speed:
         raise InputError(f"{refusal}, and it runs at {twin['speed']:g}; restart `cell sim`")
     return simulation.speed
+
+
+def _twin_state(socket: Path) -> dict[str, Any]:
+    """The twin may have been started only a moment ago."""
+    deadline = time.monotonic() + _TWIN_STARTS_S
+    while True:
+        try:
+            return ask(socket, {"command": "state"}, server="sim", timeout_s=10.0)
+        except UnavailableError:
+            if time.monotonic() > deadline:
+                raise
+        time.sleep(0.1)
 
 
 @asynccontextmanager
