@@ -15,6 +15,8 @@ from cell.extract._numeric import Line, fit_line, fit_line_robustly
 _ZERO_FIELD = 0.02
 _LEAST_ASPECT = 5.0
 _HALL_SHORTING = 0.543
+# Sidewalls that are this share of the girth take 5 % off the mobility.
+_MOST_SIDEWALL = 0.1
 
 
 class FieldLimits(Protocol):
@@ -109,7 +111,11 @@ def _shorted_share(sample: Sample) -> float | None:
     """The share of an infinitely wide channel's magnetoresistance that this one shows."""
     if not sample.width_m or not sample.length_m:
         return None
-    aspect = sample.width_m / sample.length_m
+    # Each fin builds up a Hall field of its own.
+    girth = sample.width_m / max(sample.attributes.get("fins", 1.0), 1.0)
+    if 2 * sample.attributes.get("fin_height", 0.0) > _MOST_SIDEWALL * girth:
+        raise Refusal("the fins are narrow, and their sidewalls lie along the field")
+    aspect = girth / sample.length_m
     if aspect < _LEAST_ASPECT * (1 - 1e-9):
         raise Refusal(f"W/L is {aspect:.3g}; below 5 the contacts do not short the Hall field")
     return 1 - _HALL_SHORTING / aspect

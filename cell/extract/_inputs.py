@@ -38,12 +38,18 @@ def with_inputs(
     settings: Settings,
     names: Sequence[str],
     compute: Callable[[Figures], Estimates],
+    **readings: tuple[float, float],
 ) -> Estimates:
-    """Run `compute` on the named figures, and add what their sigmas contribute, as independent."""
+    """Run `compute` on the named figures, and add what their sigmas contribute, as independent.
+
+    `readings` are further figures, which the method took from a curve, each with its sigma.
+    """
     figures = {name: figure(sample, settings, name) for name in names}
+    sigmas = {n: sample.known[n].sigma for n in names if getattr(settings, n, None) is None}
+    for name, reading in readings.items():
+        figures[name], sigmas[name] = reading
     found = dict(compute(figures))
-    for name in names:
-        sigma = None if getattr(settings, name, None) is not None else sample.known[name].sigma
+    for name, sigma in sigmas.items():
         if sigma:
             moved = compute({**figures, name: figures[name] + sigma})
             found = {key: _widened(estimate, moved[key]) for key, estimate in found.items()}

@@ -23,6 +23,8 @@ _LEAST_POINTS = 8
 _MOST_POINTS = 100
 _NUDGE = 1e-6
 _ROUNDING_V = 1e-9
+# Coulomb scattering can put the gm peak well inside strong inversion, which starts about here.
+_STRONG_V = 0.2
 
 
 class WindowSettings(Settings):
@@ -98,6 +100,14 @@ def window(sample: Sample, settings: WindowSettings) -> Window:
         raise Refusal("gm is not positive throughout the window; lower `stop` or integrate longer")
     noise = _relative_noise(vg, current)
     return Window(vg[1:-1], stack[:, 1:-1], gm, curve.vd, seed, sample.sign, noise, flags)
+
+
+def strong_window(sample: Sample, settings: WindowSettings) -> Window:
+    """`window`, for a first-order model, which has no term to take up the turn-on."""
+    w, peak = window(sample, settings), transfer(sample).peak
+    if w.vg[0] < min(peak.vg, peak.intercept + _STRONG_V):
+        raise Refusal("the window starts before the gm peak, short of strong inversion")
+    return w
 
 
 def check_one_channel(curve: Transfer) -> None:

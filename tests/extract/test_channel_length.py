@@ -95,10 +95,11 @@ def test_a_sweep_that_ends_short_of_an_offset_is_flagged_and_then_refused():
 
 
 @pytest.mark.parametrize(("d", "flags"), [(0.0116, 0), (0.2, 1)])
-def test_a_little_leakage_passes_and_more_is_flagged(d, flags):
-    guard = run("cv-leakage-guard", device_b(40e-9, d=d))["dissipation"]
+@pytest.mark.parametrize("polarity", "np")
+def test_a_little_leakage_passes_and_more_is_flagged(polarity, d, flags):
+    guard = run("cv-leakage-guard", device_b(40e-9, polarity, d=d))["dissipation"]
     assert (guard.value, len(guard.flags)) == (d, flags)
-    assert len(leff(device_b(40e-9, d=d)).flags) == flags
+    assert len(leff(device_b(40e-9, polarity, d=d)).flags) == flags
 
 
 def test_a_dissipation_of_one_gives_no_number():

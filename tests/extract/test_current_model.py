@@ -203,6 +203,21 @@ def test_strong_weak_fit_on_silicon_once_calibrated_on_a_neighbour(measured, kin
     assert found[:2] == pytest.approx(figures("xi-function", sample)[:2], rel=0.1)
 
 
+@pytest.mark.parametrize("kind", ["nmos", "pmos"])
+def test_the_delayed_form_gives_back_the_measured_current(measured, kind):
+    for sample in ihp(measured, f"{kind}/*W10u0*idvg~300K*"):
+        sample = chained(sample, "xi-function")
+        found = run("delta-vth-mapping", sample)
+        delay, beta, eta1, eta2 = (each.value for each in found.values())
+        assert 0 < delay < 1
+        assert "ill-conditioned" in found["dv_delay"].flags[0]
+        curve = min(sample.upright("transfer"), key=lambda c: (abs(c.bias["vb"]), c.bias["vd"]))
+        over = curve.x - abs(sample.value("vth_xi"))
+        strong = (over > 0.4) & (over < 0.85)
+        model = beta * 0.05 * over / (1 + eta1 * over + eta2 * (over - delay) ** 2)
+        assert model[strong] == pytest.approx(curve["id"][strong], rel=0.01)
+
+
 def test_gate_leakage_does_not_reach_the_fit():
     (curve,) = fleury().curves
     leak = 1e-6 * curve.x**3

@@ -85,6 +85,15 @@ def test_diode_sigmas_cover_the_truth():
         assert coverage([each[key] for each in found], truth) >= 0.85
 
 
+@both
+def test_a_single_exponential_is_recovered_short_of_compliance(polarity):
+    curve = junction(0, 1e-14, 10, 1.2, noise=0.005)
+    limited = Curve("junction", {"v": V, "i": curve["i"].clip(max=5e-3)}, {}, curve["i"] > 5e-3)
+    found = values("diode-sem", device(limited, polarity=polarity))
+    truth = {"ideality_sem": 1.2, "i_saturation": 1e-14, "rs_sem": 10}
+    assert found == pytest.approx(truth, rel=0.01, abs=0)
+
+
 def test_a_shunt_that_does_not_show_is_a_lower_bound():
     sample = device(junction(*ROWS["25/1"], noise=0.005))
     found = run("diode-vdem", sample)["rsh"]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cell.extract import Curve, Estimate
+from cell.extract import Curve, Estimate, Sample
 from tests.support.gain_devices import (
     chained,
     coverage,
@@ -100,20 +100,22 @@ def test_ihp_mobilities_fall_in_the_order_that_theory_gives(measured):
 LENGTHS = np.array([22, 30, 40, 55, 80, 120, 240, 1000, 10000]) * 1e-9
 
 
-def length_series(extra, scatter=0.0, seed=0, lengths=LENGTHS):
+def length_series(extra, scatter=0.0, seed=0, lengths=LENGTHS, polarity="n"):
     spread = 1 + scatter * np.random.default_rng(seed).standard_normal(len(lengths))
     mobility = spread / (1 / 0.03 + extra(lengths))
-    return [knowing(mu0=mu, leff=length) for mu, length in zip(mobility, lengths, strict=True)]
+    pairs = zip(mobility, lengths, strict=True)
+    return [knowing(Sample((), polarity), mu0=mu, leff=length) for mu, length in pairs]
 
 
 def neutral(length):
     return 50 ** (-length / 100e-9) / 5e-3
 
 
-def test_length_laws_recover_their_parameters():
-    found = values("mobility-length-linear", length_series(lambda x: 1e-6 / x))
+@both
+def test_length_laws_recover_their_parameters(polarity):
+    found = values("mobility-length-linear", length_series(lambda x: 1e-6 / x, polarity=polarity))
     assert found == pytest.approx({"mu_max": 0.03, "alpha_mu": 1e-6})
-    found = values("mobility-length-exponential", length_series(neutral))
+    found = values("mobility-length-exponential", length_series(neutral, polarity=polarity))
     assert found == pytest.approx(
         {"mu_n0": 5e-3, "l_critical": 100e-9, "n_neutral": 8e25}, rel=5e-3
     )
@@ -142,6 +144,30 @@ def test_length_laws_refuse_what_does_not_show_them():
     assert "fade" in refusal(name, length_series(lambda x: 10.0 * (x < 5e-7), 0.01))
     assert "off the law" in refusal("mobility-length-linear", length_series(neutral, 0.3))
     assert "3 different" in refusal("mobility-length-linear", length_series(neutral)[:2] * 2)
+
+
+@pytest.mark.parametrize(
+    ("kind", "offset", "ceff", "split_cv"),
+    [("nmos", 61e-9, 12.5e-3, 324e-4), ("pmos", 49e-9, 12e-3, 84e-4)],
+)
+def test_length_laws_on_ihp_silicon(measured, kind, offset, ceff, split_cv):
+    """C-V of the 130 nm devices gives the offset, which is taken to hold at all lengths."""
+    samples = []
+    for sample in ihp(measured, f"{kind}/*W10u0*idvg~300K*"):
+        sample = chained(knowing(sample, leff=sample.length_m - offset, ceff=ceff), "xi-function")
+        samples.append(chained(sample, "mobility-low-field"))
+    length, mobility = np.array([(s.value("leff"), s.value("mu0")) for s in samples]).T
+    linear = values("mobility-length-linear", samples)
+    # A low-field mobility lies somewhat above the effective one at 0.6 V.
+    assert split_cv < linear["mu_max"] < 1.25 * split_cv
+    assert 1 / (1 / linear["mu_max"] + linear["alpha_mu"] / length) == pytest.approx(
+        mobility, rel=0.15
+    )
+    law = values("mobility-length-exponential", samples)
+    extra = 50 ** (-length / law["l_critical"]) / law["mu_n0"]
+    assert 1 / (1 / mobility[-4:].mean() + extra) == pytest.approx(mobility, rel=0.15)
+    # Fleury finds 8e25 per cubic metre at the 45 nm node, as an order of magnitude.
+    assert 8e24 < law["n_neutral"] < 8e26
 
 
 def test_linear_length_law_on_the_twin():

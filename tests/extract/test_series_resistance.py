@@ -86,10 +86,12 @@ def test_an_unsuitable_series_is_refused(name):
     assert "max_length" in refusal(name, long, max_length="240 nm")
 
 
-def test_length_dependent_mobility_inflates_the_length_intercept():
+@pytest.mark.parametrize("polarity", ["n", "p"])
+def test_length_dependent_mobility_inflates_the_length_intercept(polarity):
     def at(length, alpha):
         beta = 0.0157 * 1e-6 / length / (1 / 0.03 + alpha / length)
-        return knowing(fleury(beta=beta), vth_xi=0.45, leff=length)
+        sample = fleury(beta=beta, polarity=polarity)
+        return knowing(sample, vth_xi=sample.sign * 0.45, leff=length)
 
     for alpha, expected in ((0, 110), (1e-6, 293)):
         samples = [at(length, alpha) for length in (30e-9, 60e-9, 120e-9, 240e-9)]
@@ -138,11 +140,12 @@ def test_deembedding_restores_the_intrinsic_gm(polarity):
 
 
 @pytest.mark.parametrize(("rsd", "dl"), [(0, 87e-9), (100, 41e-9), (300, -33e-9)])
-def test_series_resistance_biases_the_offset_from_gm_but_not_from_beta(rsd, dl):
-    process = {"rsd": rsd, "mu": 0.045, "dl": 87e-9, "dw": 0, "n": 1.3}
+@pytest.mark.parametrize("polarity", ["n", "p"])
+def test_series_resistance_biases_the_offset_from_gm_but_not_from_beta(polarity, rsd, dl):
+    process = {"polarity": polarity, "rsd": rsd, "mu": 0.045, "dl": 87e-9, "dw": 0, "n": 1.3}
     lengths = np.array([10, 5, 2, 1, 0.95, 0.9, 0.85, 0.8]) * 1e-6
     samples = thick_oxide(bakhtiar(length, 10e-6, **process) for length in lengths)
-    peaks = [np.gradient(sample.curves[0]["id"], 0.05).max() for sample in samples]
+    peaks = [np.gradient(sample.sign * sample.curves[0]["id"], 0.05).max() for sample in samples]
     inverse = 1 / np.array(peaks)
     # The published figures are of an unweighted line.
     assert np.roots(np.polyfit(lengths, inverse, 1)) == pytest.approx(dl, abs=1e-9)

@@ -6,7 +6,18 @@ import numpy as np
 import pytest
 
 from cell.extract import Estimate, Sample
-from tests.support.gain_devices import coverage, fleury, ihp, knowing, refusal, run, values
+from tests.extract.test_mobility import COX, FIN_WIDTHS, fin
+from tests.support.gain_devices import (
+    bakhtiar,
+    chained,
+    coverage,
+    fleury,
+    ihp,
+    knowing,
+    refusal,
+    run,
+    values,
+)
 from tests.support.transistors import device_b
 
 SIZES = np.geomspace(0.2e-6, 5e-6, 8)
@@ -29,6 +40,28 @@ def thetas(spread, polarity):
         yield knowing(Sample((), polarity), beta=beta, theta1=theta1, theta2=theta2)
 
 
+def peaks_by_length(spread, polarity):
+    for length in SIZES * 5:
+        yield bakhtiar(length, rsd=0, mu=0.042 * spread(), polarity=polarity)
+
+
+def peaks_by_width(spread, polarity):
+    for width in SIZES * 2:
+        yield bakhtiar(25e-6, width, rsd=0, mu=0.042 * spread(), polarity=polarity)
+
+
+def fins(spread, polarity):
+    for width in FIN_WIDTHS[:8]:
+        sample = fin(width, mu=np.array([0.065, 0.0325]) * spread(), polarity=polarity)
+        yield knowing(sample, ceff=COX)
+
+
+def resistances(spread, polarity):
+    for length in SIZES / 2:
+        sample = fleury(beta=5e-10 / length * spread(), polarity=polarity)
+        yield knowing(sample, vth_xi=sample.sign * 0.45, leff=length)
+
+
 def velocities(spread, polarity):
     for kelvin in np.linspace(230, 410, 8):
         v_lim = 1e5 * spread() - 80 * (kelvin - 300)
@@ -41,6 +74,10 @@ def velocities(spread, polarity):
         ("delta-w-k", widths, {"dw_k": 5e-8}),
         ("leff-cv-constant-dl", capacitances, {"dl_cv": 1e-8, "ceff_dl": 0.0157}),
         ("rsd-theta-beta", thetas, {"rsd_theta": 110, "drsd_dvg": -20}),
+        ("delta-l-inverse-gm", peaks_by_length, {"dl_gm": 104e-9}),
+        ("delta-w-gm", peaks_by_width, {"dw_gm": 253e-9}),
+        ("fin-sep-dauge", fins, {"mu_top": 0.065, "mu_lat": 0.0325}),
+        ("rsd-rtot-length", resistances, {"rsd_length": 110}),
         ("limiting-velocity-temperature", velocities, {"dvlim_dt": -80}),
     ],
 )
@@ -59,6 +96,27 @@ def test_the_sigma_of_the_intrinsic_capacitance_covers_the_meters_noise():
     noisy = (device_b(40e-9, polarity, noise=5e-15, rng=rng) for polarity in "np" * 30)
     found = [run("cv-parasitic-removal", sample)["c_int"] for sample in noisy]
     assert coverage(found, 1.1773e-12) > 0.85
+
+
+def test_the_sigmas_of_a_drift_cover_the_noise_of_both_runs():
+    def measure(seed, polarity, noise=1e-3, **model):
+        sample = fleury(noise=noise, seed=seed, polarity=polarity, length_m=4e-8, **model)
+        return chained(chained(sample, "vth-constant-current"), "vth-gm-max")
+
+    for first, polarity in enumerate("np"):
+        found = []
+        for seed in range(first, 80, 2):
+            before = measure((seed, 0), polarity)
+            after = measure((seed, 1), polarity, vth=0.4, reference=before)
+            found.append(run("dose-protocol", after))
+        shift = -0.05 * before.sign
+        for key, truth in (("delta_vth_cc", shift), ("delta_vth_gm", shift), ("delta_gm_max", 0)):
+            assert coverage([each[key] for each in found], truth) >= 0.85
+
+
+def test_a_drift_has_no_sigma_where_one_run_states_none():
+    after = replace(knowing(vth_cc=Estimate(0.4, 1e-4)), reference=knowing(vth_cc=0.45))
+    assert run("dose-protocol", after)["delta_vth_cc"].sigma is None
 
 
 def test_the_sigmas_of_inputs_carry_into_the_mobility_and_the_overlap():

@@ -184,7 +184,7 @@ def test_the_sigmas_of_sqrt_id_cover_the_noiseless_values(theta, noise):
     assert np.median([each["vth_sqrt"].sigma for each in found]) < 0.01
 
 
-@pytest.mark.parametrize(("noise", "floor"), [(1e-2, 0), (1e-3, 1e-12)])
+@pytest.mark.parametrize(("noise", "floor"), [(1e-2, 0), (1e-3, 1e-12), (1e-3, 0), (5e-4, 0)])
 def test_the_sigma_of_the_weak_inversion_swing_covers_the_models(noise, floor):
     rng = np.random.default_rng(0)
     noisy = (current_a() * rng.normal(1, noise, 151) + rng.normal(0, floor, 151) for _ in range(60))
@@ -268,8 +268,9 @@ def test_the_geometry_trend_averages_dies_and_drops_a_stray_one():
 
 
 @pytest.mark.parametrize(("ss", "kelvin", "per_cm2"), [(0.065, 300, 9.9e11), (0.025, 77, 6.85e12)])
-def test_dit_gives_santos_check_values(ss, kelvin, per_cm2):
-    data = device(temperature=kelvin, known={"ss": Estimate(ss)})
+@pytest.mark.parametrize("polarity", "np")
+def test_dit_gives_santos_check_values(polarity, ss, kelvin, per_cm2):
+    data = device(polarity=polarity, temperature=kelvin, known={"ss": Estimate(ss)})
     assert run("dit-from-ss", data, ceff=0.01725)["dit"].value == pytest.approx(
         per_cm2 * 1e4, rel=5e-3
     )

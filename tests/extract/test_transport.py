@@ -106,6 +106,23 @@ def test_ballisticity_at_the_published_current(polarity):
     assert "overdrive" in refusal(name, sample, gate=0.5)
 
 
+@pytest.mark.parametrize("doubt", [0, 1])
+@pytest.mark.parametrize("name", ["ballisticity-lochtefeld", "backscattering-linear"])
+def test_sigmas_cover_the_currents_noise_with_and_without_doubtful_inputs(name, doubt):
+    rng, found = np.random.default_rng(0), []
+    for seed, polarity in enumerate("np" * 25):
+        sample = unified(polarity=polarity, noise=1e-3, seed=seed)
+        known = dict(sample.known)
+        for key, sigma in (("rsd", 9), ("vth_xi", 2e-3), ("dibl", 2e-3), ("ceff", 1e-4)) * doubt:
+            known[key] = Estimate(rng.normal(sample.value(key), sigma), sigma)
+        found.append(run(name, replace(sample, known=known)))
+    for key, truth in values(name, unified()).items():
+        estimates = [each[key] for each in found]
+        assert coverage(estimates, truth) >= 0.86
+        scatter = np.std([each.value for each in estimates])
+        assert np.mean([each.sigma for each in estimates]) == pytest.approx(scatter, rel=0.35)
+
+
 def test_a_measured_short_device_is_near_the_saturation_velocity_of_silicon(measured):
     (sample,) = ihp(measured, "nmos/*W10u0_L0u13*idvg~300K*")
     sample = chained(chained(sample, "xi-function"), "dibl-vth-sat")
@@ -127,26 +144,28 @@ KELVINS = np.array([230.02, 264.99, 300.01, 349.97, 410.0])
         (1e5 + np.array([1e3, -1e3, 0, -1e3, 1e3]), 1, None),
     ],
 )
-def test_the_trend_with_temperature_names_the_limit(speeds, slope, verdict):
+@pytest.mark.parametrize("polarity", ["n", "p"])
+def test_the_trend_with_temperature_names_the_limit(polarity, speeds, slope, verdict):
     pairs = zip(KELVINS, speeds, strict=True)
-    samples = [knowing(Sample((), temperature_k=t), v_lim=v) for t, v in pairs]
+    samples = [knowing(Sample((), polarity, temperature_k=t), v_lim=v) for t, v in pairs]
     found = run("limiting-velocity-temperature", samples)
     assert found["dvlim_dt"].value == pytest.approx(slope, abs=2)
     assert found["injection_limited"].value == verdict
 
 
-def overshooting(tau=0.35e-12, noise=0.0, seed=0):
+def overshooting(tau=0.35e-12, noise=0.0, seed=0, polarity="n"):
     lengths = np.tile([22e-9, 30e-9, 45e-9, 70e-9, 120e-9], 4)
     speeds = 1e5 * (1 + 1e5 * tau / (3 * lengths)) + np.random.default_rng(seed).normal(
         0, noise, 20
     )
-    return [knowing(leff=length, v_lim=v) for length, v in zip(lengths, speeds, strict=True)]
+    pairs = zip(lengths, speeds, strict=True)
+    return [knowing(Sample((), polarity), leff=length, v_lim=v) for length, v in pairs]
 
 
 def test_overshoot_fit():
     name, truth = "velocity-overshoot-fit", {"v_sat": 1e5, "tau_w": 0.35e-12}
     assert overshooting()[0].value("v_lim") == pytest.approx(1.53e5, rel=1e-3)
-    assert values(name, overshooting()) == pytest.approx(truth, abs=0, rel=1e-9)
+    assert values(name, overshooting(polarity="p")) == pytest.approx(truth, abs=0, rel=1e-9)
     assert values(name, overshooting(), tau_w="0.35 ps") == pytest.approx(truth, abs=0, rel=1e-9)
     assert "no overshoot" in values(name, overshooting(-1e-13))["tau_w"]
     found = [run(name, overshooting(noise=2e3, seed=seed)) for seed in range(100)]

@@ -135,7 +135,8 @@ def test_the_command_gives_the_methods_values_from_files(runs, method, kind, tmp
         arguments += ["--method", each.method]
         for key, value in settings.items():
             arguments += ["--set", f"{each.method}.{key}={str(value).lower()}"]
-    arguments += ["--polarity", kind, "--attribute", "fins=20", "--attribute", "fin_height=60e-9"]
+    arguments += ["--polarity", kind]
+    arguments += ["--attribute", "fins=20", "--attribute", "fin_height=60e-9"] * ("fin" in names[0])
     lines = [line["parameters"] for line in json_lines("extract", *arguments)]
     for name in use.shown:
         given = [line[name] for line in lines if name in line]

@@ -192,7 +192,8 @@ def recipe(uses, conditions=None):
             table["inputs"] = {need: f"{kind}_{source}" for need, source in use.inputs.items()}
             limits = {name + use.suffix: {"low": -1e30} for name in use.shown}
             for name in names:
-                fins = {"attributes": {"fins": 20, "fin_height": 60e-9}}
+                finned = DEVICES[name[2:]][0] == "finfet"
+                fins = {"attributes": {"fins": 20, "fin_height": 60e-9} if finned else {}}
                 blank = layout(kind, name[2:]) | fins | {"extract": [], "limits": {}}
                 device = devices.setdefault(name, blank)
                 if find_method(use.method).reference == "device":

@@ -9,7 +9,7 @@ from pydantic import Field
 from cell._units import Number, Volts
 from cell.extract._curve import Array, Sample
 from cell.extract._estimate import Refusal
-from cell.extract._inversion import Mask, Window, WindowSettings, regress, window
+from cell.extract._inversion import Mask, Window, WindowSettings, regress, strong_window, window
 from cell.extract._method import Estimates, method
 
 _SETTLED_V = 1e-8
@@ -91,12 +91,12 @@ def y_function(sample: Sample, settings: YSettings) -> Estimates:
 
     Window: Y from `start` to `split` above the gm-peak threshold, the thetas from there to `stop`.
 
-    Refuses: as `xi-function`; also a Y so curved that beta is `max_bias` off that of
-    `mclarty`. Above 3 % it is flagged.
+    Refuses: as `xi-function`; a window that starts before the gm peak and within 0.2 V of
+    threshold; a Y so curved that beta is `max_bias` off that of `mclarty`. Above 3 % it is flagged.
 
     Prefer: `xi-function` below the 250 nm node, where theta2 bends Y and inflates beta.
     """
-    w = window(sample, settings)
+    w = strong_window(sample, settings)
     lower, upper = _parts(w, settings)
     vth, beta = _line(w, w.id / np.sqrt(w.gm), lower)
     try:

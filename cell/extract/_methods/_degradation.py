@@ -9,13 +9,14 @@ from cell._units import Ohms, Settings, Volts
 from cell.extract._curve import Array, Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._inputs import Gain, PerVolt, PerVoltSquared, figure
-from cell.extract._inversion import WindowSettings, check_one_channel, regress, window
+from cell.extract._inversion import WindowSettings, check_one_channel, regress, strong_window
 from cell.extract._method import Estimates, method
 from cell.extract._methods._threshold import weak_inversion
 from cell.extract._numeric import point_noise, thermal_voltage
 from cell.extract._transfer import transfer
 
 _MOST_MISFIT = 0.02
+_MOST_DIBL = 0.2
 
 
 class ThetaSettings(WindowSettings):
@@ -43,11 +44,12 @@ def theta_sqrt_gm(sample: Sample, settings: ThetaSettings) -> Estimates:
     Window: `start` to `stop` above the gm-peak threshold. `theta` is flagged where beta Rsd is most
     of `theta_eff`: do not bin short devices on it.
 
-    Refuses: under 8 points; gm not positive; compliance; a second channel.
+    Refuses: under 8 points; gm not positive; compliance; a second channel; a window that starts
+    before the gm peak and within 0.2 V of threshold.
 
     Prefer: `xi-function` on thin oxides, whose second-order degradation inflates these results.
     """
-    w = window(sample, settings)
+    w = strong_window(sample, settings)
     root, slope = regress(np.sqrt(w.gm), w.id)
     if (root <= 0).any():
         raise Refusal("gm still rises steeply in the window; raise `start`")
@@ -90,13 +92,16 @@ def strong_weak_fit(sample: Sample, settings: StrongWeakSettings) -> Estimates:
     no sigma, because the offset sets the error: 10 mV moves beta by about 7 %.
 
     Refuses: whatever `vth-weak-inversion` refuses; a second channel; under 8 points above 0.35 V of
-    overdrive; a model that misses the curve; a default offset that puts beta under gm,max/Vd.
+    overdrive; a model that misses the curve; a default offset that puts beta under gm,max/Vd; an
+    earlier `dibl` above 0.2 V/V.
 
     Prefer: `xi-function`, unless noise defeats it and the offset is calibrated.
     """
     from scipy.optimize import least_squares
 
     curve, ut = transfer(sample), thermal_voltage(sample)
+    if "dibl" in sample.known and (sample.known["dibl"].value or 0.0) > _MOST_DIBL:
+        raise Refusal("DIBL is so strong that the gate alone does not set the subthreshold current")
     weak = Sample((), known=weak_inversion(sample))
     anchor, scale = sample.sign * weak.value("vth_wi"), weak.value("ss_wi") / math.log(10)
     check_one_channel(curve)

@@ -26,6 +26,7 @@ from cell.extract._numeric import thermal_voltage
 _LEAST_SHARE = 0.1
 _DOUBTFUL_MISFIT = 0.05
 _MOST_MISFIT = 0.25
+_MOST_IDEALITY = 2.05
 
 
 class DiodeSettings(Settings):
@@ -47,7 +48,8 @@ def single_exponential(sample: Sample, settings: DiodeSettings) -> Estimates:
 
     Equation: I = I0 (exp(Vj/(A kT/q)) - 1) + Vj/Rsh with Vj = V - Rs I, fitted to ln I.
 
-    Window: from ten times the floor to compliance. A misfit above 5 % sets a flag.
+    Window: from ten times the floor to compliance. A misfit above 5 % sets a flag, and so does an
+    ideality above 2.05, which simple recombination cannot give.
 
     Refuses: an open or a short, as dead; under ten points or two decades; a misfit above 25 %; an
     ideality under 0.95, which means a wrong temperature; `rs_sem` where the curve does not bend.
@@ -58,7 +60,7 @@ def single_exponential(sample: Sample, settings: DiodeSettings) -> Estimates:
     flags = _check(fit)
     _check_ideality(fit)
     return {
-        "ideality_sem": Estimate(fit.values[IDEALITY], fit.sigmas[IDEALITY], flags=flags),
+        "ideality_sem": _ideality(fit, flags),
         "i_saturation": _current(fit, LOG_IOR, flags),
         "rs_sem": _series(fit, flags),
     }
@@ -112,7 +114,7 @@ def double_exponential(sample: Sample, settings: DoubleSettings) -> Estimates:
     if recombination:
         doubt = Estimate(None, reason=recombination)
         return found | {"ideality": doubt, "i_recombination": doubt}
-    ideality = Estimate(fit.values[IDEALITY], fit.sigmas[IDEALITY] or None, flags=flags)
+    ideality = _ideality(fit, flags)
     return found | {"ideality": ideality, "i_recombination": _current(fit, LOG_IOR, flags)}
 
 
@@ -209,6 +211,12 @@ def _recombination_doubt(fit: Diode) -> str | None:
     if fit.recombination_share < _LEAST_SHARE or not fit.sigmas[LOG_IOR] < 0.5:
         return "the recombination current is too small a share to determine"
     return None
+
+
+def _ideality(fit: Diode, flags: tuple[str, ...]) -> Estimate:
+    value, sigma = fit.values[IDEALITY], fit.sigmas[IDEALITY]
+    beyond = ("above 2, which simple recombination cannot give",) * bool(value > _MOST_IDEALITY)
+    return Estimate(value, sigma or None, flags=flags + beyond)
 
 
 def _current(fit: Diode, which: int, flags: tuple[str, ...]) -> Estimate:

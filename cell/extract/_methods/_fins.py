@@ -18,11 +18,14 @@ from cell.extract._curve import Array, Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._group import fit_relative, require_alike, require_levels, skipped, table
 from cell.extract._inputs import FaradsPerArea, figure
+from cell.extract._inversion import check_one_channel
 from cell.extract._method import Estimates, method
 from cell.extract._numeric import geometry
 from cell.extract._transfer import transfer
 
 _MOST_SCATTER = 0.15
+# On shorter fins, series resistance costs each width a different share of its current.
+_LEAST_LENGTH_M = 0.499e-6
 
 
 def _faces(suffix: str) -> dict[str, str]:
@@ -64,14 +67,15 @@ def dauge(samples: Sequence[Sample], settings: DaugeSettings) -> Estimates:
 
     Window: at least one fin no wider than 2 h.
 
-    Refuses: fewer than three widths; no narrow fin; mixed lengths or polarities; a scatter above
-    15 %; a mobility that is negative or within its noise.
+    Refuses: fewer than three widths; no narrow fin; mixed lengths or polarities; a length under
+    0.5 um; a back channel; a scatter above 15 %; a mobility that is negative or within its noise.
 
     Prefer: `fin-sep-vikram` where C-V is at hand.
     """
 
     def read(sample: Sample) -> float:
         curve, ceff = transfer(sample), figure(sample, settings, "ceff")
+        check_one_channel(curve)
         gain = curve.inner_peak().gm / curve.vd / _fins(sample)
         return gain * channel_length(sample, None)[0] / ceff
 
@@ -132,14 +136,15 @@ def pairs(samples: Sequence[Sample], settings: PairSettings) -> Estimates:
     Window: each device at `overdrive` above its own threshold. Lengths are drawn ones. The short
     fin's series resistance lowers `mu_lat_cv`, unless its `rsd` is known.
 
-    Refuses: a missing pair; a narrow fin wider than 2 h; mixed polarities; a mobility that is
-    negative or within its noise.
+    Refuses: a missing pair; a narrow fin wider than 2 h; wide fins under 0.5 um long; a back
+    channel; mixed polarities; a mobility that is negative or within its noise.
 
     Prefer: `fin-sep-vikram`, which needs no short device.
     """
 
     def read(sample: Sample) -> tuple[float, ...]:
         pair = split_cv(sample, settings, series_resistance(sample, settings))
+        check_one_channel(transfer(sample))
         (g, g_sigma), (q, q_sigma) = pair.conductance(pair.vg), pair.charge(pair.vg)
         rate = g / q, g / q * math.hypot(g_sigma / g, q_sigma / q)
         c = np.array([np.interp(pair.vg, pair.cv_vg, pair.cv_c), pair.cv_noise]) / _fins(sample)
@@ -152,6 +157,7 @@ def pairs(samples: Sequence[Sample], settings: PairSettings) -> Estimates:
     require_levels(top[long], 0, "fin widths at the longest length", least=2)
     require_levels(length[narrow], 0, "lengths of the narrowest fin", least=2)
     _require_narrow(top, sides)
+    _require_long(samples)
     (w1, w2), l1, l2 = np.unique(top[long])[-2:], length[narrow].min(), length[narrow].max()
     chosen = (
         long & (top == w1),
@@ -207,6 +213,11 @@ def _require_narrow(top: Array, sides: float) -> None:
         raise Refusal("needs a fin no wider than twice its height, for the sidewalls to show")
 
 
+def _require_long(samples: Sequence[Sample]) -> None:
+    if 0 < max(sample.length_m or 0.0 for sample in samples) < _LEAST_LENGTH_M:
+        raise Refusal("needs fins at least 0.5 um long")
+
+
 def _separate(
     samples: Sequence[Sample],
     settings: FinSettings,
@@ -219,6 +230,7 @@ def _separate(
     sides = 2 * _one_height(heights)
     require_levels(np.log(top), 0.01, "fin widths")
     _require_narrow(top, sides)
+    _require_long(samples)
     line, kept = fit_relative(top, value)
     if line.scatter > _MOST_SCATTER:
         raise Refusal(f"the devices lie {100 * line.scatter:.0f} % off one line against fin width")

@@ -54,7 +54,8 @@ def drifts(sample: Sample, _settings: Settings) -> Estimates:
     `dose` in Gy (1 rad is 0.01 Gy). A baseline with no `dose` has taken none.
 
     Equation: this run's value less the baseline's, signed as the parameter is. In the baseline
-    run itself the drift of each extracted parameter is zero, with a flag.
+    run itself the drift of each extracted parameter is zero, with a flag. There is a sigma only
+    where both runs state one.
 
     Window: the same sweeps at the same temperature. Keep the delay after exposure alike too, since
     damage anneals.
@@ -175,7 +176,7 @@ def _drift(name: str, sample: Sample, before: Sample | None) -> Estimate:
         start, then = before.value(name), before.known[name]
     except Refusal as refusal:
         raise Refusal(f"the baseline {refusal}") from None
-    sigma = math.hypot(now.sigma or 0.0, then.sigma or 0.0) or None
+    sigma = math.hypot(now.sigma, then.sigma) if now.sigma and then.sigma else None
     flags = now.flags + tuple(f"the baseline: {flag}" for flag in then.flags)
     return Estimate(value - start, sigma, flags=flags, detail={"baseline": start})
 

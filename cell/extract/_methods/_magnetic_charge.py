@@ -12,7 +12,7 @@ from cell.extract._curve import Sample
 from cell.extract._estimate import Estimate
 from cell.extract._field_series import common_rsd, fit_against_field
 from cell.extract._group import table, usable
-from cell.extract._inversion import WindowSettings, regress, window
+from cell.extract._inversion import WindowSettings, regress, strong_window
 from cell.extract._method import Estimates, method
 from cell.extract._methods._magnetoresistance import MagnetoresistanceSettings, mu_magnetoresistance
 from cell.extract._numeric import CHARGE
@@ -84,16 +84,16 @@ def low_field_mobility(samples: Sequence[Sample], settings: LowFieldSettings) ->
 
     Window: `start` to `stop` above the threshold at the lowest field, the same for all fields.
 
-    Refuses: W/L under 5; a wandering temperature; zero-field drift; a slope that is negative or
-    not significant; curvature in B^2.
+    Refuses: W/L under 5; narrow fins; a wandering temperature; zero-field drift; a slope that is
+    negative or not significant; curvature in B^2; a window short of strong inversion.
 
     Prefer: `mu-magnetoresistance` at low fields, since it takes no derivative.
     """
-    seed = min(usable(samples, lambda s: (abs(s.field_t), window(s, settings).seed)))[1]
+    seed = min(usable(samples, lambda s: (abs(s.field_t), strong_window(s, settings).seed)))[1]
     common = settings.model_copy(update={"seed": seed})
 
     def read(sample: Sample) -> tuple[float, float]:
-        w = window(sample, common)
+        w = strong_window(sample, common)
         _, slope = regress(w.id[:1] / np.sqrt(w.gm[:1]), w.vg)
         return sample.field_t, w.vd / slope[0, 0] ** 2
 

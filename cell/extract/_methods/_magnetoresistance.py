@@ -55,8 +55,8 @@ def mu_magnetoresistance(
     Window: one gate voltage for all fields; W/L of at least 5. The sigma comes from the scatter
     about the line, and leaves out the error of Rsd.
 
-    Refuses: a narrow channel; a wandering temperature; zero-field drift; a slope that is negative
-    or not significant; curvature in B^2; an Rsd that leaves no channel resistance.
+    Refuses: a narrow channel or fin; a wandering temperature; zero-field drift; a slope that is
+    negative or not significant; curvature in B^2; an Rsd that leaves no channel resistance.
 
     Prefer: `split-cv` for the drift mobility, which is lower by the scattering factor; it needs
     the length, which this method does not.

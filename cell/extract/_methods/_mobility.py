@@ -20,6 +20,7 @@ from cell.extract._curve import Curve, Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._group import require_levels, table
 from cell.extract._inputs import FaradsPerArea, Figures, Gain, with_inputs
+from cell.extract._inversion import check_one_channel
 from cell.extract._method import Estimates, method
 from cell.extract._methods._current_model import YSettings, y_function
 from cell.extract._numeric import fit_line, point_noise
@@ -121,12 +122,14 @@ def field_effect(sample: Sample, settings: FieldEffectSettings) -> Estimates:
 
     Window: `overdrive` above threshold, beyond the gm peak.
 
-    Refuses: a gate voltage before the gm peak or beyond the sweep; a gm that is lost in noise.
+    Refuses: a gate voltage before the gm peak or beyond the sweep; a gm that is lost in noise; a
+    second channel.
 
     Prefer: `split-cv`, which assumes no mobility law.
     """
     curve = transfer(sample)
     vg = reading_gate(curve, settings)
+    check_one_channel(curve)
     if vg < curve.peak.vg:
         raise Refusal("the gate voltage lies before the gm peak, short of strong inversion")
     gm, sigma = _transconductance(curve, vg)

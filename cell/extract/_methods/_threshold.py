@@ -1,6 +1,5 @@
 """Threshold voltages from one transfer curve."""
 
-import math
 from typing import Annotated
 
 import numpy as np
@@ -253,8 +252,9 @@ def _slope_sigma(x: Array, y: Array) -> float:
     """A line's own sigma, widened by its bend, since noise also moves the window along that."""
     sigma, middle = fit_line(x, y).slope_sigma, len(x) // 2
     low, high = (fit_line(x[h], y[h], least=2) for h in (slice(middle + 1), slice(middle, None)))
-    # Noise alone gives half the difference between the halves a sigma twice the line's.
-    return math.sqrt(sigma**2 + max((high.slope - low.slope) ** 2 / 4 - (2 * sigma) ** 2, 0))
+    # Noise gives half the difference between the halves a sigma twice the line's, so a bend of
+    # that size can hide in it.
+    return max(abs(high.slope - low.slope) / 2, 2 * sigma)
 
 
 @method(
@@ -272,7 +272,9 @@ def sqrt_id(sample: Sample, _settings: Settings) -> Estimates:
     Window: the points around the steepest part of sqrt(Id) whose slope is within 2 % of it, or
     within its noise, up to an overdrive of Vd.
 
-    Refuses: a steepest part on the edge of the sweep, and one whose overdrive exceeds Vd.
+    Refuses: a steepest part on the edge of the sweep, and one whose overdrive exceeds Vd; a current
+    that is 15 % under the square law at 0.5 V of overdrive, as from velocity saturation. One
+    curve cannot show DIBL, so a length under 0.5 um sets a flag.
 
     Prefer: `dibl-vth-sat` on short channels, whose current is not quadratic.
     """
@@ -293,7 +295,17 @@ def sqrt_id(sample: Sample, _settings: Settings) -> Estimates:
     vg, root = vg[window][saturated[window]], root[window][saturated[window]]
     line = fit_line(vg, root)
     vth, slope_sigma = line.zero()[0], _slope_sigma(vg, root)
+    _check_square_law(curve, vth, line.slope)
+    short = bool(sample.length_m and sample.length_m < 0.499e-6)
+    flags = ("on a short channel, DIBL and velocity saturation pull it low",) * short
+    sigma = float(vg.mean() - vth) * slope_sigma / line.slope
     return {
-        "vth_sqrt": Estimate(sample.sign * vth, float(vg.mean() - vth) * slope_sigma / line.slope),
-        "beta_sqrt": Estimate(2 * line.slope**2, 4 * line.slope * slope_sigma),
+        "vth_sqrt": Estimate(sample.sign * vth, sigma, flags=flags),
+        "beta_sqrt": Estimate(2 * line.slope**2, 4 * line.slope * slope_sigma, flags=flags),
     }
+
+
+def _check_square_law(curve: Transfer, vth: float, slope: float) -> None:
+    overdrive = min(0.5, curve.vd, float(curve.vg[-1]) - vth)
+    if np.interp(vth + overdrive, curve.vg, curve.id) < 0.85 * (slope * overdrive) ** 2:
+        raise Refusal("the current is not quadratic, as in velocity saturation; use dibl-vth-sat")

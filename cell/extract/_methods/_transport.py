@@ -18,7 +18,7 @@ from cell.extract._group import (
     table,
 )
 from cell.extract._inputs import FaradsPerArea, Figures, Speed, VoltsPerVolt, figure, with_inputs
-from cell.extract._linear import resistance_at, without_rsd
+from cell.extract._linear import noise_at, resistance_at, without_rsd
 from cell.extract._method import Estimates, method
 from cell.extract._numeric import fit_line, fit_line_robustly, thermal_voltage
 from cell.extract._transfer import Transfer, transfer
@@ -56,7 +56,8 @@ def backscattering(sample: Sample, settings: BackscatteringSettings) -> Estimate
     r_lin = 1 - mu_app/mu_bal; mu_dd = mu_app/r_lin; mfp = 2 mu_dd (kT/q)/v_inj; the share of
     carriers that never scatter is p_bal = exp(-Leff/mfp).
 
-    Window: one overdrive in strong inversion. Sigmas carry those of the inputs, but not v_inj's.
+    Window: one overdrive in strong inversion. Sigmas carry the current's noise and those of the
+    inputs, but not v_inj's.
 
     Refuses: an apparent mobility at or above the ballistic one; an Rsd above the total resistance.
 
@@ -65,7 +66,8 @@ def backscattering(sample: Sample, settings: BackscatteringSettings) -> Estimate
     curve, ut, width = transfer(sample), thermal_voltage(sample), _width(sample)
 
     def compute(given: Figures) -> Estimates:
-        channel = resistance_at(curve, given["vth_xi"] + settings.overdrive) - given["rsd"]
+        total = resistance_at(curve, given["vth_xi"] + settings.overdrive) * given["noise"]
+        channel = total - given["rsd"]
         if channel <= 0:
             raise Refusal("Rsd leaves no channel resistance")
         length = given["leff"]
@@ -78,7 +80,8 @@ def backscattering(sample: Sample, settings: BackscatteringSettings) -> Estimate
         found["p_bal"] = math.exp(-length / path)
         return {name: Estimate(value) for name, value in found.items()}
 
-    return with_inputs(sample, settings, _LINEAR_NEEDS, compute)
+    noise = noise_at(curve, figure(sample, settings, "vth_xi") + settings.overdrive)
+    return with_inputs(sample, settings, _LINEAR_NEEDS, compute, noise=(1.0, noise))
 
 
 class SaturatedSettings(ChannelSettings):
@@ -107,9 +110,11 @@ def ballisticity(sample: Sample, settings: BallisticitySettings) -> Estimates:
     Equation: v_eff = Ion/(W Ceff (Vg - Ion Rsd/2 - Vth_sat)), where Vth_sat is `vth_xi` less the
     shift that `dibl` gives; br_sat = v_eff/v_inj; r_sat = (1 - br_sat)/(1 + br_sat).
 
-    Window: at least 0.2 V of overdrive. Sigmas carry those of the inputs, but not v_inj's.
+    Window: at least 0.2 V of overdrive. Sigmas carry the current's noise and those of the inputs,
+    but not v_inj's.
 
-    Refuses: too little overdrive; a velocity above `v_inj`, for the two ratios.
+    Refuses: too little overdrive, or more than the inner drain voltage saturates; a velocity above
+    `v_inj`, for the two ratios.
 
     Prefer: `limiting-velocity`, since this one cannot tell a low mobility from a velocity limit.
     """
@@ -117,12 +122,15 @@ def ballisticity(sample: Sample, settings: BallisticitySettings) -> Estimates:
     gate = settings.gate
     if gate is None:
         gate = saturated.vd if saturated.clipped else min(saturated.vd, float(saturated.vg[-1]))
-    current = saturated.vd / resistance_at(saturated, gate)
+    ion = saturated.vd / resistance_at(saturated, gate)
 
     def compute(given: Figures) -> Estimates:
+        current = given["ion"]
         overdrive = gate - current * given["rsd"] / 2 - _vth_sat(linear, saturated, given)
         if overdrive < 0.2:
             raise Refusal(f"only {overdrive:.2f} V of overdrive is left, and 0.2 V is needed")
+        if overdrive > saturated.vd - current * given["rsd"]:
+            raise Refusal(f"the drain does not saturate {overdrive:.2f} V of overdrive")
         speed = current / (width * given["ceff"] * overdrive)
         share = speed / settings.v_inj
         ratios = {"br_sat": Estimate(share), "r_sat": Estimate((1 - share) / (1 + share))}
@@ -130,7 +138,8 @@ def ballisticity(sample: Sample, settings: BallisticitySettings) -> Estimates:
             ratios = dict.fromkeys(ratios, Estimate(None, reason="the velocity is above `v_inj`"))
         return {"v_eff": Estimate(speed, detail={"vg": sample.sign * gate}), **ratios}
 
-    return with_inputs(sample, settings, _SATURATED_NEEDS, compute)
+    sigma = ion * noise_at(saturated, gate)
+    return with_inputs(sample, settings, _SATURATED_NEEDS, compute, ion=(ion, sigma))
 
 
 class LimitSettings(SaturatedSettings):
