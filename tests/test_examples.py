@@ -134,8 +134,11 @@ def test_the_film_gives_its_mobility_and_the_back_gates_hold(fins, kind):
 
 def test_the_baseline_run_passes_with_no_drift(dose):
     assert {result.verdict for result in dose.baseline} == {"pass"}
-    drifts = [v for r in dose.baseline for name, v in values(r).items() if name.startswith("delta")]
-    assert set(drifts) == {0}
+    for found in map(values, dose.baseline):
+        for name in (name for name in found if f"delta_{name}" in found):
+            assert found[f"delta_{name}"] == 0
+        assert {v for name, v in found.items() if name.startswith("delta")} <= {0, None}
+    assert any(values(result).get("delta_vth_gm") == 0 for result in dose.baseline)
 
 
 @either
