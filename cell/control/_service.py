@@ -5,6 +5,7 @@ import gc
 import logging
 import os
 import socket
+import sys
 from collections.abc import Mapping
 from contextlib import closing, suppress
 from functools import partial
@@ -50,6 +51,8 @@ async def serve(station: Station) -> None:
                     services.append(partial(_caught_up, recorder, note))
                     # A full collection of what the imports made would cost the control loop a tick.
                     gc.freeze()
+                    # A tick waits this long for a fit's thread at each of its many system calls.
+                    sys.setswitchinterval(2e-4)
                     await daemon.run(services, unsaved=note.unsaved)
 
 
