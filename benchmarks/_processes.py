@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
 
@@ -77,37 +78,50 @@ def _query_s(database):
     return time.process_time() - began
 
 
-def scale(folder):
-    """Wafer after wafer through one daemon, with its guard, its database and a broker."""
-    station, costs, memory = re.sub(r"speed = \d+", "speed = 10000", template(dies=25)[0]), [], {}
-    with Mosquitto(folder).start() as broker, Site(folder) as site:
-        write_folder(folder, with_broker(station, broker), _lot_recipe())
+@contextmanager
+def _lot_cell(folder, broker):
+    """Gives a daemon's process id, its site, and a function that runs a wafer and costs it."""
+    station = re.sub(r"speed = \d+", "speed = 10000", template(dies=25)[0])
+    with Site(write_folder(folder, with_broker(station, broker), _lot_recipe())) as site:
         site.sim()
         with probed_daemon(site, "instant") as daemon:
-            for number in range(1, _LATE // _PER_WAFER + 1):
+
+            def cost_s(number):
                 began, run = _cpu_s(daemon.pid), site.start(wafer=str(number))
                 while (ending := site.ask("run", run=run)["ending"]) is None:
                     time.sleep(0.1)
                 assert ending["state"] == "completed", site.log()
-                costs.append((_cpu_s(daemon.pid) - began) / _PER_WAFER)
-                memory[number * _PER_WAFER] = _mib(daemon.pid, "VmRSS")
-                if number * _PER_WAFER == _EARLY:
-                    site.cell("backup", "early.db")
-            peak = _mib(daemon.pid, "VmHWM")
-    early, late = memory[_EARLY], memory[_LATE]
-    yield Row(
-        "Daemon's memory at 100,000 devices",
-        f"{late:.1f} MiB, {late / early - 1:+.1%}, peak {peak:.0f}",
-        f"{early:.1f} MiB at 10,000",
-        "120 MiB, flat within 5 %",
-        peak < 120 and late <= 1.05 * early,
-    )
-    wafers = _EARLY // _PER_WAFER
-    queries = [[_query_s(folder / name) for name in ("early.db", "cell.db")] for _ in range(25)]
-    for title, (early, late) in (
-        ("Processor time per device", (median(costs[10:wafers]), median(costs[10 - wafers :]))),
-        ("One wafer's query", map(median, zip(*queries, strict=True))),
-    ):
+                return (_cpu_s(daemon.pid) - began) / _PER_WAFER
+
+            yield daemon.pid, site, cost_s
+
+
+def scale(folder):
+    """Wafer after wafer through one daemon, with its guard, its database and a broker.
+
+    A machine's speed drifts, so at the end it takes turns with a daemon on the early database.
+    """
+    young, wafers = folder / "young", _LATE // _PER_WAFER
+    young.mkdir()
+    with Mosquitto(folder).start() as broker, _lot_cell(folder, broker) as (pid, site, cost_s):
+        for number in range(1, wafers + 1):
+            cost_s(number)
+            if number * _PER_WAFER == _EARLY:
+                early = _mib(pid, "VmRSS")
+                site.cell("backup", young / "cell.db").check_returncode()
+        late, peak = _mib(pid, "VmRSS"), _mib(pid, "VmHWM")
+        yield Row(
+            "Daemon's memory at 100,000 devices",
+            f"{late:.1f} MiB, {late / early - 1:+.1%}, peak {peak:.0f}",
+            f"{early:.1f} MiB at 10,000",
+            "120 MiB, flat within 5 %",
+            peak < 120 and late <= 1.05 * early,
+        )
+        with _lot_cell(young, broker) as (_, _, young_cost_s):
+            costs = [(young_cost_s(n), cost_s(n)) for n in range(wafers + 1, wafers + 10)]
+    queries = [[_query_s(each / "cell.db") for each in (young, folder)] for _ in range(25)]
+    for title, pairs in (("Processor time per device", costs), ("One wafer's query", queries)):
+        early, late = map(median, zip(*pairs, strict=True))
         yield Row(
             f"{title} at 100,000",
             f"{1e3 * late:.2f} ms, {late / early:.2f}x",

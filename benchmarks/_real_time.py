@@ -167,10 +167,7 @@ def waiting(folder):
 def _busy_plate():
     """A plate held just above the room, under quick sweeps that each get three nonlinear fits."""
     files = render("hotplate", speed=1)
-    station = files["station.toml"].replace(
-        '"0.1 K", dwell = "30 s"', '"1 K", dwell = "1 s", slope = "20 K/min"'
-    )
-    station = re.sub(r"dies = .*", f"dies = {[[x, 0] for x in range(200)]}", station)
+    station = re.sub(r"dies = .*", f"dies = {[[x, 0] for x in range(200)]}", files["station.toml"])
     recipe = re.sub(r"dies = .*", f"dies = {[[x, 0] for x in range(200)]}", files["recipe.toml"])
     recipe = re.sub(r"temperatures = .*", 'temperatures = ["29 degC"]', recipe.split("[groups")[0])
     fits = {"xi": "xi-function", "y": "y-function-iterative", "both": "strong-weak-fit"}
@@ -206,7 +203,7 @@ def tick(folder):
         site.sim()
         with probed_daemon(site, "ticks"):
             site.start()
-            wait_until(lambda: site.bench()["outputs_on"])
+            wait_until(lambda: site.bench()["outputs_on"], timeout_s=300)
             broker.start()
             began, ended, idle = asyncio.run(_idle_timer())
             status = site.status()
