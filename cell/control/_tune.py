@@ -19,6 +19,9 @@ class _NoMemory:
     def load(self) -> None:
         return None
 
+    def set(self, state: dict[str, Any]) -> None:
+        """A tune never ramps, so it learns nothing of the coil."""
+
     async def save(self, state: dict[str, Any]) -> None:
         raise OSError("only the daemon keeps the coil's record")
 
