@@ -16,6 +16,7 @@ from firmware_bridge._errors import InstrumentError
 from firmware_bridge.roles import Activity, Magnet, MagnetLimits, MagnetReading
 
 _STALE_S = 10.0
+_RESTING_S = 0.25  # real time: on a fast twin, an empty coil is not worth the host's whole time
 _COLDEST_COIL_K = 1.0  # a lower reading is a broken sensor
 _WANDER_BANDS = 10
 _OVER_VOLTAGES = 3
@@ -56,7 +57,9 @@ class Coil(Watch):
 
     @property
     def period_s(self) -> float:
-        return 1.0 if self.energised or self.phase is not Phase.READY else 2.0
+        if self.energised or self.phase is not Phase.READY:
+            return 1.0
+        return max(2.0, _RESTING_S * self.clock.speed)
 
     @property
     def field_t(self) -> float | None:

@@ -11,6 +11,7 @@ from firmware_bridge._errors import InstrumentError
 from firmware_bridge.roles import ThermalLimits, ThermalReading, Thermostat, Tuning
 
 _DISAGREEMENTS = 3  # in a row: two inputs are not read at the same instant
+_SETTLED_S = 0.05  # real time: on a fast twin, polling would take the host from the sweeps
 _LEAD_K = 5.0  # how far a falling setpoint may get ahead of the stage
 
 
@@ -40,7 +41,7 @@ class Cryostat(Stage):
 
     @property
     def period_s(self) -> float:
-        return 1.0
+        return max(1.0, _SETTLED_S * self.clock.speed) if self.settled else 1.0
 
     @property
     def coil_k(self) -> float | None:

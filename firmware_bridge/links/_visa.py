@@ -4,11 +4,13 @@ import asyncio
 import select
 import socket
 import threading
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import pyvisa
 from pyvisa.constants import VI_FALSE, Parity, ResourceAttribute, StatusCode, StopBits
 
+from firmware_bridge._errors import LinkError
 from firmware_bridge.links._link import Dialect
 from firmware_bridge.links._threaded import SLICE_S, ThreadedTransport
 
@@ -16,6 +18,7 @@ _CHUNK = 4096  # a long reply crosses a shared bus in pieces, with others' messa
 _LONGEST_STALL_S = 1.0
 _PARITIES = {"N": Parity.none, "O": Parity.odd, "E": Parity.even}
 _loading = threading.Lock()
+_T = TypeVar("_T")
 
 
 class VisaTransport(ThreadedTransport):
@@ -96,14 +99,40 @@ class VisaTransport(ThreadedTransport):
             return data
         return data + self._read(_CHUNK, _LONGEST_STALL_S)[0]
 
-    def _read_arrived(self, raw: socket.socket) -> bytes:
+    def _read_arrived(self, raw: socket.socket, patience_s: float = SLICE_S) -> bytes:
         # Asked for more than has come, pyvisa-py reads on for as long as a sweep's data trickles
         # in, which holds up an abort. It also takes a closed connection for silence.
-        if not select.select([raw], [], [], SLICE_S)[0]:
+        if not select.select([raw], [], [], patience_s)[0]:
             return b""
         if not (arrived := raw.recv(_CHUNK, socket.MSG_PEEK)):
             raise ConnectionError("the connection was dropped")
         return self._read(len(arrived), self._dialect.timeout_s)[0]
+
+    # A raw socket tells when a call will not block, and two changes of thread cost more than it.
+    async def send(self, data: bytes) -> None:
+        raw = None if self._bus.locked() else self._socket
+        if raw is None or len(data) > _CHUNK or not select.select([], [raw], [], 0)[1]:
+            return await super().send(data)
+        return self._in_place(lambda: self._write(data))
+
+    async def receive(self, timeout_s: float) -> bytes:
+        if (raw := self._socket) is None or self._bus.locked():
+            return await super().receive(timeout_s)
+        loop, descriptor, readable = asyncio.get_running_loop(), raw.fileno(), asyncio.Event()
+        loop.add_reader(descriptor, readable.set)
+        deadline = loop.call_later(timeout_s, readable.set)
+        try:
+            await readable.wait()
+        finally:
+            deadline.cancel()
+            loop.remove_reader(descriptor)
+        return self._in_place(lambda: self._read_arrived(raw, 0))
+
+    def _in_place(self, function: Callable[[], _T]) -> _T:
+        try:
+            return function()
+        except Exception as error:
+            raise LinkError(f"{self.address}: {error}") from error
 
     async def clear(self) -> bool:
         if self._is_socket or self._is_serial:
