@@ -175,7 +175,7 @@ def _gate_leakage(search: Search, settings: Settings) -> Estimates:
     leak = curve["ig"] if "ig" in curve.columns else -curve["id"] - curve["is"]
     # A current against the gate's voltage is noise, of which a full sweep would see more.
     noise = float(np.max(-leak * np.sign(curve.x), initial=0.0))
-    return {"ig": replace(found, sigma=max(0.02 * found.value, noise))}
+    return {"ig": replace(found, sigma=max(0.02 * (found.value or 0.0), noise))}
 
 
 def _on_off(search: Search, settings: OnOff) -> Estimates:
@@ -245,7 +245,7 @@ def _length(search: Search, settings: Ratio) -> Estimates:
     if sample.reference is None:
         return {}
     found = fast_length.function(sample, settings)["leff"]
-    return {"leff": replace(found, sigma=max(0.002 * found.value, 1.5e-10))}
+    return {"leff": replace(found, sigma=max(0.002 * (found.value or 0.0), 1.5e-10))}
 
 
 @dataclass(frozen=True)
