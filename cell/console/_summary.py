@@ -48,8 +48,9 @@ def print_summary(run: Run, results: Iterable[Result]) -> None:
     good = sum(verdict == "pass" for verdict in dies.values())
     so_far = "" if run.state in ("completed", "collected") else " so far"
     print(
-        f"Yield {tally['pass'] / tally.total():.1%}: {tally['pass']} pass, {tally['fail']} fail, "
-        f"{tally['invalid']} invalid; {good} of {len(dies)} dies are good{so_far}.\n"
+        f"Yield {tally['pass'] / tally.total():.1%} of devices: {tally['pass']} pass, "
+        f"{tally['fail']} fail, {tally['invalid']} invalid; "
+        f"{good} of {len(dies)} dies are good{so_far}.\n"
     )
     _print_parameters(values)
     if rejected:
