@@ -15,11 +15,14 @@ from typing import TypeVar, get_args
 from firmware_bridge import drivers as _drivers
 from firmware_bridge._clock import Clock
 from firmware_bridge.drivers._driver import Driver, Option
+from firmware_bridge.links._dead_socket import RecoverableSocket
 from firmware_bridge.links._link import Dialect, Link
+from firmware_bridge.links._socket import SocketTransport
 from firmware_bridge.links._transport import Transport
 from firmware_bridge.roles._instrument import Role
 
 ENTRY_POINT_GROUP = "probe_cell.drivers"
+_SOCKET = re.compile(r"TCPIP\d*::[^:]+::\d+::SOCKET", re.I)
 _T = TypeVar("_T")
 
 
@@ -89,7 +92,7 @@ def drivers() -> Mapping[str, type[Driver]]:
 
 
 class Cables:
-    """Makes the real transports: VISA for a resource name, pyserial for a port or URL."""
+    """Makes the real transports: a raw socket, VISA, or pyserial for a port or URL."""
 
     def __init__(self) -> None:
         self._buses: defaultdict[int, asyncio.Lock] = defaultdict(asyncio.Lock)
@@ -99,10 +102,15 @@ class Cables:
             from firmware_bridge.links._serial import SerialTransport
 
             return SerialTransport(connection.address, dialect)
+        transport = self._to_resource(connection, dialect)
         if dialect.recovery_port:
-            from firmware_bridge.links._dead_socket import RecoverableSocket
+            host = connection.address.split("::")[1]
+            return RecoverableSocket(transport, host, dialect.recovery_port)
+        return transport
 
-            return RecoverableSocket(connection.address, dialect, connection.visa_library)
+    def _to_resource(self, connection: Connection, dialect: Dialect) -> Transport:
+        if connection.visa_library == "@py" and _SOCKET.fullmatch(connection.address):
+            return SocketTransport(connection.address, dialect.timeout_s)
         from firmware_bridge.links._visa import VisaTransport
 
         board = re.match(r"GPIB(\d*)::", connection.address, re.I)

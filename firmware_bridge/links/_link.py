@@ -2,9 +2,10 @@
 
 import asyncio
 import re
-from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager, nullcontext
+from collections.abc import Awaitable, Iterator
+from contextlib import AbstractAsyncContextManager, contextmanager
 from dataclasses import dataclass
+from typing import TypeVar
 
 from firmware_bridge._clock import Clock
 from firmware_bridge._errors import IdentityError, LinkError
@@ -14,6 +15,7 @@ _FASTEST_POLL_S, _SLOWEST_POLL_S = 0.001, 0.02
 _QUIET_S = 0.1
 _PAUSE_S = 0.05
 _LONGEST_REPLY = 4 << 20
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,27 +65,37 @@ class Link:
         self._loop = asyncio.get_running_loop()
         self._lock = asyncio.Lock()
         self._owner: asyncio.Task[object] | None = None
+        self._depth = 0
+        self._turn = _Turn(self)
         self._buffer = bytearray()
         self._open = False
         self._in_step = False
         self._unanswered_probes = 0
         self._quiet_from = -dialect.gap_s
 
-    @asynccontextmanager
-    async def turn(self) -> AsyncIterator[None]:
+    def turn(self) -> AbstractAsyncContextManager[None]:
         """Keep the link for several messages, as from a trigger to its data. Turns may nest."""
-        outer = self._owner if self._owner is asyncio.current_task() else None
-        async with nullcontext() if outer else self._lock:
-            self._owner = asyncio.current_task()
+        return self._turn
+
+    async def _begin_turn(self) -> None:
+        task = asyncio.current_task()
+        if self._owner is not task:
+            await self._lock.acquire()
+            self._owner = task
+        self._depth += 1
+        if not self._in_step:
             try:
-                if not self._in_step:
-                    await self._resynchronise()
-                yield
+                await self._resynchronise()
             except BaseException:
-                self._in_step = False
+                self._end_turn(failed=True)
                 raise
-            finally:
-                self._owner = outer
+
+    def _end_turn(self, *, failed: bool) -> None:
+        self._in_step &= not failed
+        self._depth -= 1
+        if not self._depth:
+            self._owner = None
+            self._lock.release()
 
     async def synchronise(self) -> str:
         """Resynchronise now, and return the identity that the instrument gave."""
@@ -93,7 +105,7 @@ class Link:
             return self.identity
 
     async def write(self, message: str) -> None:
-        if any(end in message for end in "\r\n") or not message.isascii():
+        if "\r" in message or "\n" in message or not message.isascii():
             raise ValueError(f"{self.name}: a message is one line of ASCII, not {message!r}")
         async with self.turn():
             await self._send((message + self.dialect.request_end).encode())
@@ -116,7 +128,7 @@ class Link:
         """
         async with self.turn():
             start = self._loop.time()
-            while (status := await self._poll()) is not None:
+            while (status := await self._carried(self._transport.poll())) is not None:
                 if status & mask:
                     return True
                 if (waited := self._loop.time() - start) > timeout_s:
@@ -143,20 +155,16 @@ class Link:
         await self._transport.close()
 
     async def _send(self, data: bytes) -> None:
-        if (wait := self._quiet_from + self.dialect.gap_s - self.clock.now()) > 0:
+        gap_s = self.dialect.gap_s
+        if gap_s and (wait := self._quiet_from + gap_s - self.clock.now()) > 0:
             await self.clock.sleep(wait)
-        with self._closing_on_failure():
-            await self._transport.send(data)
+        await self._carried(self._transport.send(data))
         self._quiet_from = self.clock.now()
 
-    async def _poll(self) -> int | None:
-        with self._closing_on_failure():
-            return await self._transport.poll()
-
-    @contextmanager
-    def _closing_on_failure(self) -> Iterator[None]:
+    async def _carried(self, call: Awaitable[_T]) -> _T:
+        """After a failure of the transport, the link opens it afresh."""
         try:
-            yield
+            return await call
         except LinkError as error:
             self._open = False
             raise self.fault(str(error)) from error
@@ -166,8 +174,7 @@ class Link:
             remaining = deadline - self._loop.time()
             if remaining <= 0 or len(self._buffer) > _LONGEST_REPLY:
                 return None
-            with self._closing_on_failure():
-                await self._receive(remaining)
+            await self._carried(self._receive(remaining))
         line = self._buffer[:length].decode("latin-1").strip("\r\n")
         del self._buffer[: length + 1]
         self._quiet_from = self.clock.now()
@@ -196,19 +203,18 @@ class Link:
             self._open = False
             got = f", only {bytes(self._buffer[-40:])!r}" if self._buffer else ""
             raise self.fault(f"waited {timeout_s:.3g} s for {awaited}{got}")
-        if not all(" " <= c <= "~" or c == "\t" for c in set(line)):
+        if not (line.isascii() and line.replace("\t", " ").isprintable()):
             raise self.fault(f"{awaited} is garbled: {line[:60]!r}")
         return line
 
     async def _resynchronise(self) -> None:
         self.epoch += 1
         self._buffer.clear()
-        with self._closing_on_failure():
-            if not self._open:
-                await self._transport.open()
-                self._open = True
-            if self.dialect.device_clear:
-                await self._transport.clear()
+        if not self._open:
+            await self._carried(self._transport.open())
+            self._open = True
+        if self.dialect.device_clear:
+            await self._carried(self._transport.clear())
         for data in self.dialect.preamble:
             await self._send(data)
         self._unanswered_probes += 1
@@ -245,3 +251,16 @@ class Link:
             f"no answer to {query} in {self.dialect.timeout_s:.3g} s; check its power, cable and "
             "address"
         )
+
+
+class _Turn:
+    """A class, since generators' context managers cost an instrument 0.1 ms a message."""
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+
+    async def __aenter__(self) -> None:
+        await self._link._begin_turn()
+
+    async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        self._link._end_turn(failed=kind is not None)

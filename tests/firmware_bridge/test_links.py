@@ -2,6 +2,8 @@
 
 import asyncio
 import os
+import select
+import socket
 import threading
 import tty
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
@@ -13,7 +15,8 @@ import serial
 from firmware_bridge import Dialect, Link, LinkError
 from firmware_bridge._catalogue import Cables, Connection, make_drivers
 from firmware_bridge._clock import Clock
-from firmware_bridge.links import _threaded
+from firmware_bridge.links import _socket, _threaded
+from firmware_bridge.links._visa import VisaTransport
 from firmware_bridge.sim._simulator import REPLY_FAULTS
 from firmware_bridge.sim._twin import Twin
 from tests.support import free_port, virtual
@@ -32,7 +35,7 @@ from tests.support.smu import (
 )
 
 CURRENT_LIMIT, VOLTAGE_LIMIT = ":SENS:CURR:PROT?", ":SENS:VOLT:PROT?"
-KINDS = ["memory", "visa-socket", "pyserial-socket", "pty", "visa-pty"]
+KINDS = ["memory", "socket", "visa-socket", "pyserial-socket", "pty", "visa-pty"]
 
 
 class Terminal:
@@ -78,11 +81,17 @@ def quick_close(monkeypatch):
     monkeypatch.setattr("serial.urlhandler.protocol_socket.time", Impatient)
 
 
+def through_visa(connection, dialect):
+    """The path that a socket takes with a vendor's library, for which pyvisa-py stands in."""
+    return VisaTransport(connection.address, dialect, "@py", None)
+
+
 @asynccontextmanager
 async def keithley(kind, pty):
     terminal, path = pty
     address = {
         "memory": SOCKET,
+        "socket": loopback(),
         "visa-socket": loopback(),
         "pyserial-socket": f"socket://127.0.0.1:{free_port()}",
         "pty": path,
@@ -95,9 +104,8 @@ async def keithley(kind, pty):
             await stack.enter_async_context(twin.listening())
         elif "pty" in kind:
             stack.enter_context(terminal.serving(twin.simulators["smu"]))
-        smu = make_drivers(connections, clock, twin.transport if kind == "memory" else Cables())[
-            "smu"
-        ]
+        others = {"memory": twin.transport, "visa-socket": through_visa}
+        smu = make_drivers(connections, clock, others.get(kind, Cables()))["smu"]
         stack.push_async_callback(smu.close)
         yield twin, smu
 
@@ -191,11 +199,12 @@ async def test_a_dropped_socket_ends_a_long_wait_at_once():
             await sweep
 
 
-@pytest.mark.parametrize("kind", ["visa", "pyserial", "port"])
+@pytest.mark.parametrize("kind", ["socket", "no-such-port", "pyserial", "port"])
 async def test_an_address_where_nothing_answers_is_named(kind, tmp_path):
     port = free_port()
     address = {
-        "visa": f"TCPIP::127.0.0.1::{port}::SOCKET",
+        "socket": f"TCPIP::127.0.0.1::{port}::SOCKET",
+        "no-such-port": "TCPIP::127.0.0.1::70000::SOCKET",
         "pyserial": f"socket://127.0.0.1:{port}",
         "port": str(tmp_path / "ttyUSB0"),
     }[kind]
@@ -203,6 +212,46 @@ async def test_an_address_where_nothing_answers_is_named(kind, tmp_path):
     with pytest.raises(LinkError, match=f"smu: {address}: "):
         await smu.connect()
     await smu.close()
+
+
+@asynccontextmanager
+async def socket_pair():
+    """An open transport, and the instrument's end of its connection."""
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        address = f"TCPIP::127.0.0.1::{server.getsockname()[1]}::SOCKET"
+        transport = _socket.SocketTransport(address, 3.0)
+        await transport.open()
+        with server.accept()[0] as far:
+            yield transport, far
+            await transport.close()
+
+
+async def test_a_reply_that_came_while_the_loop_was_held_up_is_no_timeout():
+    async with socket_pair() as (transport, far):
+        far.sendall(b"1\n")
+        select.select([transport._connection[0].get_extra_info("socket")], [], [])
+        assert await transport.receive(0.0) == b"1\n"
+
+
+async def test_what_came_before_a_drop_is_read_and_then_the_drop_is_told():
+    async with socket_pair() as (transport, far):
+        far.sendall(b"last\n")
+        far.close()
+        await transport._connection[1].closed.wait()
+        assert await transport.receive(1.0) == b"last\n"
+        for call in (transport.receive(1.0), transport.send(b"x")):
+            with pytest.raises(LinkError, match="dropped"):
+                await call
+
+
+async def test_a_peer_that_never_stops_talking_does_not_fill_the_memory(monkeypatch):
+    monkeypatch.setattr(_socket, "_MOST_UNREAD", 10)
+    async with socket_pair() as (transport, far):
+        inbox = transport._connection[1].inbox
+        await until(lambda: far.sendall(20 * b"x") or inbox.broken)
+        assert 10 < len(await transport.receive(1.0)) < 1000
+        with pytest.raises(LinkError, match="dropped"):
+            await transport.receive(1.0)
 
 
 async def test_a_library_call_that_hangs_is_given_up_and_frees_the_bus(monkeypatch):
