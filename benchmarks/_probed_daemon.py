@@ -9,8 +9,8 @@ import numpy as np
 
 from cell.console._entry import main
 from cell.environment._plate import HotPlate
-from cell.extract import Curve
 from cell.measure._fixture import Fixture
+from cell.measure._readings import Reading, Readings
 
 
 def instant():
@@ -21,8 +21,9 @@ def instant():
         await asyncio.sleep(0)
         gate = np.linspace(bias.sources["gate"].level, bias.stop, bias.points)
         overdrive = 0.035 * np.logaddexp(0, (gate - random.normal(0.5, 0.01)) / 0.035)
-        columns = {"vg": gate, "id": 2e-4 * overdrive / (1 + overdrive)}
-        return Curve("transfer", columns, bias.fixed, np.zeros(bias.points, bool))
+        current = 2e-4 * overdrive / (1 + overdrive)
+        rows = zip(gate.tolist(), current.tolist(), strict=True)
+        return Readings("transfer", bias.fixed, [Reading({"vg": v, "id": i}, ()) for v, i in rows])
 
     Fixture.sweep = sweep
 

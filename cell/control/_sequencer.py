@@ -28,6 +28,7 @@ from cell.store._recorder import Recorder
 from cell.store._rows import Run
 from firmware_bridge import InstrumentError
 from firmware_bridge._clock import Clock
+from firmware_bridge._tasks import task_group
 
 _log = logging.getLogger("cell")
 STRIKES = 3
@@ -192,15 +193,18 @@ class Sequencer:
     async def _release_and_judge(
         self, step: Step, taken: Measurement, baseline: Result | None
     ) -> tuple[Result, Judgement]:
-        """The extraction runs in a thread while the sources go off."""
-        around = self._books.surroundings(step, self._reading(), baseline)
-        judge = partial(self._books.device_result, step, dict(taken.curves), around, taken.gross)
-        judging = asyncio.get_running_loop().run_in_executor(None, judge)
-        try:
+        """Tell the sources to go off, and extract in a thread while they do."""
+
+        async def judge() -> tuple[Result, Judgement]:
+            around = self._books.surroundings(step, self._reading(), baseline)
+            work = partial(self._books.device_result, step, dict(taken.curves), around, taken.gross)
+            async with asyncio.timeout(_EXTRACTION_S):
+                return await asyncio.get_running_loop().run_in_executor(None, work)
+
+        async with task_group() as group:
+            judging = group.create_task(judge())
             await self._fixture.release()
-            return await asyncio.wait_for(judging, _EXTRACTION_S)
-        finally:
-            judging.cancel()
+        return judging.result()
 
     def _retest(self, judgement: Judgement, used: Counter[str]) -> str | None:
         """A value out of limits is never retested: that would test a device into passing."""

@@ -66,21 +66,22 @@ class Spots:
     used: set[float] = field(default_factory=set)
 
     def add(self, curve: Curve) -> None:
-        trusted = curve.trusted().tolist()
-        self.flagged |= not all(trusted)
         columns = (data.tolist() for data in curve.columns.values())
-        for good, *values in zip(trusted, *columns, strict=True):
-            if not good:
-                continue
-            row = dict(zip(curve.columns, values, strict=True))
-            vg, y = self.sign * row["vg"] + 0.0, self._reading(row)
-            if (known := self.find(vg)) is not None:
-                self.repeats.append((self.y[known], y))
-            else:
-                index = bisect_left(self.vg, vg)
-                self.vg.insert(index, vg)
-                self.y.insert(index, y)
-                self.rows.insert(index, row)
+        for trusted, *values in zip(curve.trusted().tolist(), *columns, strict=True):
+            self.add_point(dict(zip(curve.columns, values, strict=True)), trusted=trusted)
+
+    def add_point(self, row: dict[str, float], *, trusted: bool) -> None:
+        if not trusted:
+            self.flagged = True
+            return
+        vg, y = self.sign * row["vg"] + 0.0, self._reading(row)
+        if (known := self.find(vg)) is not None:
+            self.repeats.append((self.y[known], y))
+        else:
+            index = bisect_left(self.vg, vg)
+            self.vg.insert(index, vg)
+            self.y.insert(index, y)
+            self.rows.insert(index, row)
 
     def _reading(self, row: dict[str, float]) -> float:
         if "c" in row:

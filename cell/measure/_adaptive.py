@@ -1,8 +1,8 @@
 """Runs a family's searches: reads each point that they want, until none wants more."""
 
 import logging
-from collections import Counter, defaultdict
-from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Awaitable, Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,6 +14,7 @@ from cell.extract._searches import SEARCHERS, Search, capacitance_points, check
 from cell.extract._spots import Spots, Wanted
 from cell.measure._bias import biases
 from cell.measure._fixture import Fixture
+from cell.measure._readings import Readings
 from cell.settings._recipe import Recipe
 from cell.settings._search_points import Curves, Family, key_of, spots_of
 from cell.settings._tests import CV_KINDS
@@ -22,6 +23,10 @@ _log = logging.getLogger("cell")
 _MOST_CHECK_POINTS = 60
 _Seeker = tuple[str, int, Callable[[], object]]
 """An extraction's label, its allowance of points, and its search."""
+_Reader = Callable[[float], Awaitable[Readings]]
+"""Reads one point of a sweep, at a gate voltage written as for nMOS."""
+_Read = dict[tuple[str, Spots], Readings]
+"""The points that each extraction has had read of each sweep, in that order."""
 
 
 @dataclass(frozen=True)
@@ -43,23 +48,24 @@ async def search(
     """Add the family's search points to `kept`. False where only the full sweeps can tell."""
     sweeps = spots_of(recipe, name, family.tests, {})
     seekers = list(_seekers(recipe, name, family, start, sweeps))
-    read = defaultdict[tuple[str, Spots], list[Curve]](list)
+    readers = {spots: _reader(fixture, recipe, name, spots) for spots in sweeps}
+    read: _Read = {}
     try:
-        return await _seek_all(name, seekers, partial(_read, fixture, recipe, name), read)
+        return await _seek_all(name, seekers, readers, read)
     finally:
-        for (label, spots), points in read.items():
+        for (label, spots), readings in read.items():
             key = key_of(spots.test, label)
-            kept[key] = (*kept.get(key, ()), _joined(points))
+            kept[key] = (*kept.get(key, ()), readings.curve())
 
 
 async def _seek_all(
     name: str,
     seekers: list[_Seeker],
-    measure: Callable[[Wanted], Awaitable[Curve]],
-    read: Mapping[tuple[str, Spots], list[Curve]],
+    readers: Mapping[Spots, _Reader],
+    read: _Read,
 ) -> bool:
     spent, settled = Counter[str](), 0
-    # A later point can unsettle an earlier search, so all go round until each is content.
+    # A new point can unsettle an earlier search, so all go round until each is content.
     while settled < len(seekers):
         label, most, seek = seekers[0]
         try:
@@ -72,12 +78,15 @@ async def _seek_all(
             if spent[label] == most:
                 _log.debug("%s: the search for %s has used up its points", name, label)
                 return False
-            point = await measure(wanted)
-            read[label, wanted.spots].append(point)
-            wanted.spots.add(point)
-            if wanted.spots.flagged:
+            spots = wanted.spots
+            kind, bias, (point,) = await readers[spots](wanted.vg)
+            read.setdefault((label, spots), Readings(kind, bias, [])).points.append(point)
+            if spots.find(wanted.vg) is None:
+                settled = 0
+            spots.add_point(point.row, trusted=point.trusted)
+            if spots.flagged:
                 return False
-            spent[label], settled = spent[label] + 1, 0
+            spent[label] += 1
         else:
             seekers.append(seekers.pop(0))
             settled += 1
@@ -104,18 +113,9 @@ def _seekers(
     yield "", _MOST_CHECK_POINTS, partial(check, sweeps, earlier)
 
 
-async def _read(fixture: Fixture, recipe: Recipe, name: str, wanted: Wanted) -> Curve:
-    device, test = recipe.devices[name], recipe.tests[wanted.spots.test]
+def _reader(fixture: Fixture, recipe: Recipe, name: str, spots: Spots) -> _Reader:
+    device, test = recipe.devices[name], recipe.tests[spots.test]
     if test.kind in CV_KINDS:
-        return await fixture.sweep_capacitance(device, test, (wanted.vg, wanted.vg, 1))
-    bias = next(b for b in biases(test, device) if b.fixed == wanted.spots.blank.bias)
-    level = wanted.spots.sign * wanted.vg + 0.0
-    return await fixture.sweep(device, bias.over(level, level, 1))
-
-
-def _joined(points: Sequence[Curve]) -> Curve:
-    """Points at one bias as one curve, in the order in which they were read."""
-    columns = {name: np.concatenate([p[name] for p in points]) for name in points[0].columns}
-    compliance = [p.compliance is not None and p.compliance[0] for p in points]
-    suspect = [p.suspect is not None and p.suspect[0] for p in points]
-    return Curve(points[0].kind, columns, points[0].bias, np.array(compliance), np.array(suspect))
+        return lambda vg: fixture.sweep_capacitance(device, test, (vg, vg, 1))
+    bias = next(b for b in biases(test, device) if b.fixed == spots.blank.bias)
+    return lambda vg: fixture.sweep(device, bias.at(spots.sign * vg + 0.0))

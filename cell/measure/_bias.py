@@ -1,7 +1,7 @@
 """What each kind of test puts on each terminal. The recipe check and the run both read it here."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from cell.extract._curve import SWEPT, Kind
 from cell.settings._layout import Layout, Terminal
@@ -18,8 +18,7 @@ CV_SIDES: Mapping[str, tuple[tuple[Terminal, ...], tuple[Terminal, ...]]] = {
 _CURRENTS: Mapping[Terminal, str] = {"drain": "id", "source": "is", "gate": "ig"}
 
 
-@dataclass(frozen=True)
-class Bias:
+class Bias(NamedTuple):
     """One I-V sweep by terminal, signed as the device sees it.
 
     The curve's swept column is `axis_sign` times the swept terminal's level. `columns` names the
@@ -41,10 +40,11 @@ class Bias:
     def axis(self) -> str:
         return SWEPT[self.kind]
 
-    def over(self, start: float, stop: float, points: int) -> "Bias":
-        """The same biases over another span of the swept terminal; one point makes a spot."""
-        sources = {**self.sources, self.swept: replace(self.sources[self.swept], level=start)}
-        return replace(self, sources=sources, stop=stop, points=points)
+    def at(self, level: float) -> "Bias":
+        """The same biases, with one point at a level of the swept terminal."""
+        source = self.sources[self.swept]
+        sources = {**self.sources, self.swept: Source(level, source.compliance, source.mode)}
+        return self._replace(sources=sources, stop=level, points=1)
 
 
 def biases(test: Test, device: Layout) -> list[Bias]:
@@ -55,7 +55,7 @@ def biases(test: Test, device: Layout) -> list[Bias]:
 def contact_bias(contact: Contact, test: Test, device: Layout) -> Bias:
     """The contact check's one point, under the compliances of the device's first transfer test."""
     gate_v = contact.gate * sign_of(device)
-    return _bias(test, {"vb": 0.0, "vd": contact.drain}, device).over(gate_v, gate_v, 1)
+    return _bias(test, {"vb": 0.0, "vd": contact.drain}, device).at(gate_v)
 
 
 def sign_of(device: Layout) -> float:

@@ -4,10 +4,8 @@ import asyncio
 import math
 from collections.abc import Mapping
 
-import numpy as np
-
-from cell.extract import Curve
 from cell.measure._bias import CV_SIDES, Bias, sign_of
+from cell.measure._readings import Reading, Readings
 from cell.measure._sources import Sources
 from cell.settings._layout import Layout, Terminal
 from cell.settings._station import Wiring
@@ -64,28 +62,25 @@ class Fixture:
         self._matrix = matrix
         self._sources = Sources(smus, wiring.lanes())
         self._routes: Routes | None = None
+        self._joined: tuple[Layout, str | None] | None = None
         self._live: list[SourceMeter | CapacitanceMeter] = []
         self.forget()
 
     def forget(self) -> None:
-        self._routes = None
+        self._routes = self._joined = None
         self._live = [*self._smus.values(), *([self._meter] if self._meter else [])]
 
-    async def sweep(self, device: Layout, bias: Bias) -> Curve:
-        await self._route(_routes(iv_inputs(self._wiring, device), device.pins))
+    async def sweep(self, device: Layout, bias: Bias) -> Readings:
+        await self._connect(device, None)
         self._live = list(self._smus.values())
         return await self._sources.sweep(bias, connected(device))
 
     async def sweep_capacitance(
         self, device: Layout, test: Test, span: tuple[float, float, int] | None = None
-    ) -> Curve:
+    ) -> Readings:
         """Run a C-V test, or only `span` of it: start, stop and points, as for nMOS."""
         assert self._meter is not None
-        routes = _routes(cv_inputs(self._wiring, device, test.kind), cv_pins(device))
-        if routes != self._routes and self._meter not in self._live:
-            # A meter that lost power comes back with a 1 V signal, which no gate may see.
-            self._live.append(self._meter)
-        await self._route(routes)
+        await self._connect(device, test.kind)
         self._live = [self._meter]
         start, stop, points = span or (test.start, test.stop, test.points)
         start, stop = sign_of(device) * start + 0.0, sign_of(device) * stop + 0.0
@@ -93,21 +88,22 @@ class Fixture:
             start, stop, points, test.frequency, test.level, test.integration, test.delay
         )
         data = await self._meter.sweep(sweep)
-        capacitance, statuses = np.array(data.capacitance_f, np.float64), np.array(data.statuses)
-        susceptance = 2 * math.pi * data.frequency_hz * np.maximum(np.abs(capacitance), 1e-21)
-        dissipation = np.array(data.conductance_s) / susceptance
-        columns = {"vg": np.array(sweep.levels()), "c": capacitance, "d": dissipation}
-        bias = {"frequency": data.frequency_hz}
-        return Curve(test.kind, columns, bias, suspect=statuses != Status.GOOD.value)
+        omega = math.tau * data.frequency_hz
+        readings = [
+            # A meter has no compliance, so whatever it flags is suspect.
+            Reading(
+                {"vg": vg, "c": c, "d": g / (omega * max(abs(c), 1e-21))},
+                [Status.SUSPECT if status else Status.GOOD],
+            )
+            for vg, c, g, status in zip(
+                sweep.levels(), data.capacitance_f, data.conductance_s, data.statuses, strict=True
+            )
+        ]
+        return Readings(test.kind, {"frequency": data.frequency_hz}, readings)
 
     async def release(self) -> None:
         """Take every source that may be on to zero and off."""
-        outcomes = await asyncio.gather(*(s.off() for s in self._live), return_exceptions=True)
-        for outcome in outcomes:
-            if outcome is not None:
-                raise outcome
-        measured, self._live = self._live, []
-        if measured and self._matrix is not None and self._routes:
+        if await self._switch_off() and self._matrix is not None and self._routes:
             # This moves no relay. It raises if the matrix has lost the route, as in a power cut.
             await self._matrix.route(self._routes)
 
@@ -115,9 +111,36 @@ class Fixture:
         await self.release()
         await self._route(frozenset())
 
+    async def _switch_off(self) -> bool:
+        """Whether any source may have been on."""
+        if len(self._live) == 1:
+            await self._live[0].off()
+        else:
+            offs = (source.off() for source in self._live)
+            for outcome in await asyncio.gather(*offs, return_exceptions=True):
+                if outcome is not None:
+                    raise outcome
+        live, self._live = self._live, []
+        return bool(live)
+
+    async def _connect(self, device: Layout, cv_kind: str | None) -> None:
+        """Route the device to the SMUs, or to the meter for a kind of C-V test."""
+        if self._joined is not None and self._joined[0] is device and self._joined[1] == cv_kind:
+            return
+        if cv_kind is None:
+            routes = _routes(iv_inputs(self._wiring, device), device.pins)
+        else:
+            routes = _routes(cv_inputs(self._wiring, device, cv_kind), cv_pins(device))
+            if routes != self._routes and self._meter and self._meter not in self._live:
+                # A meter that lost power comes back with a 1 V signal, which no gate may see.
+                self._live.append(self._meter)
+        await self._route(routes)
+        self._joined = device, cv_kind
+
     async def _route(self, routes: Routes) -> None:
         if routes == self._routes:
             return
+        self._joined = None
         await self.release()
         if self._matrix is not None:
             self._routes = None

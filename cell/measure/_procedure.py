@@ -39,7 +39,7 @@ async def measure(
     """With a `start`, tests are searched where the recipe allows. The last source stays on."""
     device = recipe.devices[name]
     if recipe.contact and (test := checked_by(recipe, name)):
-        point = await fixture.sweep(device, contact_bias(recipe.contact, test, device))
+        point = (await fixture.sweep(device, contact_bias(recipe.contact, test, device))).curve()
         taken.keep(CONTACT, point)
         taken.gross = _shorted(point) or _open(point, recipe.contact.minimum)
     waiting = recipe.tests_of(name)
@@ -72,10 +72,10 @@ async def _run_test(
 ) -> None:
     device, test = recipe.devices[name], recipe.tests[label]
     if test.kind in CV_KINDS:
-        taken.keep(label, await fixture.sweep_capacitance(device, test))
+        taken.keep(label, (await fixture.sweep_capacitance(device, test)).curve())
         return
     for bias in biases(test, device):
-        taken.keep(label, curve := await fixture.sweep(device, bias))
+        taken.keep(label, curve := (await fixture.sweep(device, bias)).curve())
         taken.gross = _shorted(curve)
         if taken.gross is not None:
             return

@@ -2,13 +2,11 @@
 
 from collections.abc import Collection, Mapping
 
-import numpy as np
-
-from cell.extract import Curve
 from cell.measure._bias import Bias
+from cell.measure._readings import Reading, Readings
 from cell.settings._layout import Terminal
 from cell.settings._station import Lane
-from firmware_bridge.roles import SourceMeter, Status, Sweep, Trace
+from firmware_bridge.roles import SourceMeter, Sweep, Trace
 
 
 class Sources:
@@ -18,7 +16,7 @@ class Sources:
         self._units = units
         self._lanes = lanes
 
-    async def sweep(self, bias: Bias, terminals: Collection[Terminal]) -> Curve:
+    async def sweep(self, bias: Bias, terminals: Collection[Terminal]) -> Readings:
         """Sweep the device that is connected by these terminals. The outputs stay on."""
         lanes = {t: lane for t, lane in self._lanes.items() if t in terminals}
         leader = lanes[bias.swept].smu
@@ -28,19 +26,15 @@ class Sources:
             traces = await self._step(bias, lanes, [leader, *others], whole.levels())
         else:
             traces = await self._measure(leader, whole, lanes)
-        statuses = np.array([trace.statuses for trace in traces.values()], np.int8)
-        measured = [terminal for terminal in bias.columns if terminal in traces]
-        columns = {
-            bias.axis: bias.axis_sign * np.array(whole.levels()) + 0.0,
-            **{bias.columns[t]: np.array(traces[t].values, np.float64) for t in measured},
-        }
-        return Curve(
-            bias.kind,
-            columns,
-            bias.fixed,
-            compliance=(statuses == Status.COMPLIANCE.value).any(axis=0),
-            suspect=(statuses == Status.SUSPECT.value).any(axis=0),
-        )
+        read = [(name, traces[t].values) for t, name in bias.columns.items() if t in traces]
+        points = [
+            Reading(
+                {bias.axis: bias.axis_sign * level + 0.0} | {name: v[k] for name, v in read},
+                [trace.statuses[k] for trace in traces.values()],
+            )
+            for k, level in enumerate(whole.levels())
+        ]
+        return Readings(bias.kind, bias.fixed, points)
 
     async def _measure(
         self, unit: str, sweep: Sweep, lanes: Mapping[Terminal, Lane]
@@ -58,7 +52,7 @@ class Sources:
         points: list[dict[Terminal, Trace]] = []
         # The first pass only brings every unit to its bias; its readings are not of the device.
         for level in (levels[0], *levels):
-            spot = bias.over(level, level, 1)
+            spot = bias.at(level)
             points.append({})
             for unit in units:
                 points[-1] |= await self._measure(unit, _part(spot, lanes, unit), lanes)

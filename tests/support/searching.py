@@ -3,11 +3,12 @@
 import numpy as np
 
 from benchmarks._wafers import METHODS
-from cell.extract import Curve
 from cell.judge._evaluate import Surroundings, evaluate
 from cell.measure._adaptive import Start
 from cell.measure._procedure import Measurement, measure
+from cell.measure._readings import Reading, Readings
 from cell.settings._recipe import parse_recipe
+from firmware_bridge.roles import Status
 from firmware_bridge.sim._virtual import run_virtual
 
 
@@ -20,9 +21,14 @@ class Pads:
     async def sweep(self, device, bias):
         vg = np.linspace(bias.sources["gate"].level, bias.stop, bias.points)
         self.gates += vg.tolist()
-        columns = {"vg": vg, "id": [self.amps(v, bias.fixed["vd"]) for v in vg]}
-        suspect = [self.flagged(v) for v in vg]
-        return Curve("transfer", columns, bias.fixed, np.zeros(len(vg), bool), suspect)
+        points = [
+            Reading(
+                {"vg": v, "id": float(self.amps(np.float64(v), bias.fixed["vd"]))},
+                [Status.SUSPECT if self.flagged(v) else Status.GOOD],
+            )
+            for v in vg.tolist()
+        ]
+        return Readings("transfer", bias.fixed, points)
 
 
 def recipe_for(extract, start=0.0, stop=1.5, points=101, squares=25.0, limits="", adaptive=""):
