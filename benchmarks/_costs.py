@@ -11,7 +11,7 @@ import time
 from contextlib import closing, redirect_stdout
 from dataclasses import replace
 from functools import cache
-from statistics import median
+from statistics import mean, median
 
 import numpy as np
 
@@ -173,10 +173,14 @@ def _extract_s(count):
 
 
 def extraction(folder):
+    """A machine's speed drifts, so the long batch runs amid as many curves in short ones."""
     _extract_s(100)
-    rounds = [(_extract_s(2000), _qcodes(folder / f"qcodes{k}.db")) for k in range(_ROUNDS)]
-    few, peer = map(median, zip(*rounds, strict=True))
-    many = _extract_s(20_000)
+
+    def short_batches(names):
+        return [(_extract_s(2000), _qcodes(folder / f"qcodes{k}.db")) for k in names]
+
+    before, many, after = short_batches(range(5)), _extract_s(20_000), short_batches(range(5, 10))
+    few, peer = map(mean, zip(*before, *after, strict=True))
     yield Row(
         "vth_cc, gm_max and swing, per curve",
         f"{few / 2:.2f} ms",

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 from cell._errors import InputError
@@ -122,8 +121,9 @@ class Bookkeeper:
             target_k=step.condition.temperature_k,
             target_t=step.condition.field_t,
             parameters=parameters,
+            curves=curves,
         )
-        return replace(result, curves=curves), judgement
+        return result, judgement
 
     def gather(self, reader: Reader, fit: Fit) -> list[Member]:
         return members_of(self._plan, fit, lambda number: reader.find(self._run.id, step=number))

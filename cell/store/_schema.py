@@ -9,6 +9,7 @@ from sqlite_utils import Database
 from cell._errors import InputError
 
 APPLICATION_ID = 0x50524F42  # "PROB"
+_LOG_PAGES = 256
 
 _FORMAT_1 = """
 CREATE TABLE runs (
@@ -169,6 +170,8 @@ def _require_current(database: Database, path: Path, version: int) -> None:
 def _migrate(database: Database, path: Path, version: int) -> None:
     database.execute("PRAGMA journal_mode = WAL")
     database.execute("PRAGMA synchronous = FULL")
+    # A commit that lengthens the log costs a third more than one that overwrites it.
+    database.execute(f"PRAGMA wal_autocheckpoint = {_LOG_PAGES}")
     # A reader can keep the log from being reused; give its space back once it has gone.
     database.execute(f"PRAGMA journal_size_limit = {16 << 20}")
     for number, script in enumerate(MIGRATIONS[version:], version + 1):
