@@ -109,13 +109,14 @@ class Cables:
         return transport
 
     def _to_resource(self, connection: Connection, dialect: Dialect) -> Transport:
-        if connection.visa_library == "@py" and _SOCKET.fullmatch(connection.address):
+        library = connection.visa_library
+        if _SOCKET.fullmatch(connection.address) and (not library or library.endswith("@py")):
             return SocketTransport(connection.address, dialect.timeout_s)
         from firmware_bridge.links._visa import VisaTransport
 
         board = re.match(r"GPIB(\d*)::", connection.address, re.I)
         bus = self._buses[int(board[1] or 0)] if board else None
-        return VisaTransport(connection.address, dialect, connection.visa_library, bus)
+        return VisaTransport(connection.address, dialect, library, bus)
 
 
 def make_drivers(

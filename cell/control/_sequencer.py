@@ -28,7 +28,6 @@ from cell.store._recorder import Recorder
 from cell.store._rows import Run
 from firmware_bridge import InstrumentError
 from firmware_bridge._clock import Clock
-from firmware_bridge._tasks import task_group
 
 _log = logging.getLogger("cell")
 STRIKES = 3
@@ -201,10 +200,14 @@ class Sequencer:
             async with asyncio.timeout(_EXTRACTION_S):
                 return await asyncio.get_running_loop().run_in_executor(None, work)
 
-        async with task_group() as group:
-            judging = group.create_task(judge())
+        # No task group: an error of the extraction must not cancel the switching off.
+        judging = asyncio.create_task(judge())
+        try:
             await self._fixture.release()
-        return judging.result()
+            return await judging
+        finally:
+            judging.cancel()
+            await asyncio.gather(judging, return_exceptions=True)
 
     def _retest(self, judgement: Judgement, used: Counter[str]) -> str | None:
         """A value out of limits is never retested: that would test a device into passing."""

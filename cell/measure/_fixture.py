@@ -88,7 +88,7 @@ class Fixture:
             start, stop, points, test.frequency, test.level, test.integration, test.delay
         )
         data = await self._meter.sweep(sweep)
-        omega = math.tau * data.frequency_hz
+        omega = math.tau * data.frequency_hz or math.nan
         readings = [
             # A meter has no compliance, so whatever it flags is suspect.
             Reading(

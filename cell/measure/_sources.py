@@ -26,13 +26,13 @@ class Sources:
             traces = await self._step(bias, lanes, [leader, *others], whole.levels())
         else:
             traces = await self._measure(leader, whole, lanes)
-        read = [(name, traces[t].values) for t, name in bias.columns.items() if t in traces]
+        read = {name: traces[t].values for t, name in bias.columns.items() if t in traces}
+        axis = [bias.axis_sign * level + 0.0 for level in whole.levels()]
+        rows = zip(axis, *read.values(), strict=True)
+        statuses = zip(*(trace.statuses for trace in traces.values()), strict=True)
         points = [
-            Reading(
-                {bias.axis: bias.axis_sign * level + 0.0} | {name: v[k] for name, v in read},
-                [trace.statuses[k] for trace in traces.values()],
-            )
-            for k, level in enumerate(whole.levels())
+            Reading(dict(zip((bias.axis, *read), row, strict=True)), status)
+            for row, status in zip(rows, statuses, strict=True)
         ]
         return Readings(bias.kind, bias.fixed, points)
 

@@ -23,9 +23,7 @@ class Inbox:
 
     async def take(self, timeout_s: float) -> bytes:
         """All that has come. What came as the time ran out counts, so a late loop loses nothing."""
-        if not self.data:
-            if self.broken:
-                raise LinkError(DROPPED)
+        if not (self.data or self.broken):
             loop = asyncio.get_running_loop()
             self._waiter = loop.create_future()
             timer = loop.call_later(timeout_s, self._wake)
@@ -33,6 +31,8 @@ class Inbox:
                 await self._waiter
             finally:
                 timer.cancel()
+        if self.broken and not self.data:
+            raise LinkError(DROPPED)
         data = bytes(self.data)
         self.data.clear()
         return data

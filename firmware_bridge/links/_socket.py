@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+from concurrent.futures import ThreadPoolExecutor
 
 from firmware_bridge._errors import LinkError
 from firmware_bridge.links._inbox import DROPPED, Inbox
@@ -36,15 +37,18 @@ class SocketTransport:
     async def open(self) -> None:
         await self.close()
         _, host, port, _ = self._address.split("::")
+        # The loop's own look-up would wait its turn behind extractions, even for the safe state.
+        loop, resolver = asyncio.get_running_loop(), ThreadPoolExecutor(1)
         try:
             async with asyncio.timeout(self._timeout_s):
-                self._connection = await asyncio.get_running_loop().create_connection(
-                    _Listener, host, int(port), family=socket.AF_INET
-                )
+                number = await loop.run_in_executor(resolver, socket.gethostbyname, host)
+                self._connection = await loop.create_connection(_Listener, number, int(port))
         except TimeoutError:
             raise self._error(f"no connection in {self._timeout_s:.3g} s") from None
         except (OSError, ValueError, OverflowError) as error:
             raise self._error(error) from error
+        finally:
+            resolver.shutdown(wait=False)
 
     async def close(self) -> None:
         connection, self._connection = self._connection, None

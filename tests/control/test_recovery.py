@@ -8,6 +8,7 @@ import pytest
 
 from cell._errors import InputError, UnavailableError
 from cell.control import _bookkeeper
+from cell.measure._fixture import Fixture
 from firmware_bridge.sim._simulator import REPLY_FAULTS
 from tests.support import virtual
 from tests.support.daemon import operator_of, twin_of, until, virtual_cell
@@ -163,6 +164,26 @@ async def test_a_device_that_makes_the_daemon_fail_three_times_is_skipped(monkey
         assert "fail 3 times" in results[3].reason
         assert cell.events("alarm") == ["exception"] * 3 + ["device-skipped"]
         cell.assert_safe()
+
+
+@virtual
+async def test_an_extraction_that_raises_does_not_cut_the_switching_off_short(monkeypatch):
+    release, endings = Fixture.release, []
+
+    async def watched(fixture):
+        endings.append("begun")
+        await release(fixture)
+        endings[-1] = "whole"
+
+    monkeypatch.setattr(Fixture, "release", watched)
+    sound = _bookkeeper.evaluate
+    monkeypatch.setattr(
+        _bookkeeper, "evaluate", lambda *given: sound(*given) if given[-1] else [][0]
+    )
+    async with virtual_cell(quick_station(1)) as cell:
+        await cell.run(quick_recipe(1))
+        assert "exception" in cell.events("alarm")
+        assert set(endings) == {"whole"}
 
 
 @virtual

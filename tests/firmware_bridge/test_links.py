@@ -6,6 +6,7 @@ import select
 import socket
 import threading
 import tty
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from dataclasses import replace
 
@@ -215,10 +216,10 @@ async def test_an_address_where_nothing_answers_is_named(kind, tmp_path):
 
 
 @asynccontextmanager
-async def socket_pair():
+async def socket_pair(host="127.0.0.1"):
     """An open transport, and the instrument's end of its connection."""
     with socket.create_server(("127.0.0.1", 0)) as server:
-        address = f"TCPIP::127.0.0.1::{server.getsockname()[1]}::SOCKET"
+        address = f"TCPIP::{host}::{server.getsockname()[1]}::SOCKET"
         transport = _socket.SocketTransport(address, 3.0)
         await transport.open()
         with server.accept()[0] as far:
@@ -242,6 +243,26 @@ async def test_what_came_before_a_drop_is_read_and_then_the_drop_is_told():
         for call in (transport.receive(1.0), transport.send(b"x")):
             with pytest.raises(LinkError, match="dropped"):
                 await call
+
+
+async def test_a_drop_during_a_wait_is_not_taken_for_the_pause_that_ends_a_reply():
+    async with socket_pair() as (transport, far):
+        asyncio.get_running_loop().call_soon(far.close)
+        with pytest.raises(LinkError, match="dropped"):
+            await transport.receive(60.0)
+
+
+async def test_a_host_name_is_looked_up_while_every_shared_thread_is_busy():
+    loop, release = asyncio.get_running_loop(), threading.Event()
+    loop.set_default_executor(ThreadPoolExecutor(1))
+    stuck = loop.run_in_executor(None, release.wait)
+    try:
+        async with socket_pair("localhost") as (transport, far):
+            await transport.send(b"x")
+            assert far.recv(1) == b"x"
+    finally:
+        release.set()
+        await stuck
 
 
 async def test_a_peer_that_never_stops_talking_does_not_fill_the_memory(monkeypatch):
