@@ -95,16 +95,11 @@ def test_backscattering_follows_from_the_true_mobility(transport, kind, size):
         assert 1 - found["r_lin"] == within(true["mu_eff"] / ballistic, 0.05)
 
 
+@either
 @pytest.mark.parametrize("size", ["60", "50"])
-def test_the_electrons_limiting_velocity_is_within_a_tenth(transport, size):
-    for found, true in transport.pairs(f"n_velocity/n_{size}"):
+def test_the_limiting_velocity_is_within_a_tenth(transport, kind, size):
+    for found, true in transport.pairs(f"{kind}_velocity/{kind}_{size}"):
         assert found["v_lim"] == within(true["v_lim"], 0.10)
-
-
-@pytest.mark.parametrize("size", ["60", "50"])
-def test_the_holes_limiting_velocity_misses_a_tenth_by_its_documented_bias(transport, size):
-    for found, true in transport.pairs(f"p_velocity/p_{size}"):
-        assert -0.16 < found["v_lim"] / true["v_lim"] - 1 < -0.12
 
 
 @either

@@ -12,6 +12,7 @@ from cell.extract._curve import Array, Sample
 from cell.extract._estimate import Refusal
 from cell.extract._linear import without_rsd
 from cell.extract._numeric import point_noise
+from cell.extract._one_channel import check_one_channel
 from cell.extract._transfer import Transfer, transfer
 
 LONG_M = 0.999e-6
@@ -137,6 +138,7 @@ def split_cv(sample: Sample, settings: ChargeSettings, rsd: float | None) -> Spl
     """Pair the sample's linear transfer curve with its Cgc curve."""
     curve, cv = transfer(sample), gate_capacitance(sample)
     vg, vth = reading_gate(curve, settings), tangent_threshold(curve)
+    check_one_channel(curve)
     if abs(cv.threshold - vth) > max(_EMPTY_V, (vg - vth) / 2):
         raise Refusal("the C-V and the transfer curve turn on at different gate voltages")
     shift = curve.vd / 2 if settings.subtract_half_vd else 0.0

@@ -1,19 +1,24 @@
 """Steps that fits over several devices, fields or temperatures share."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Literal, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
+from cell._units import Settings
 from cell.extract._curve import Array, Sample
 from cell.extract._estimate import Refusal
-from cell.extract._numeric import Line
+from cell.extract._numeric import Line, fit_line
 
 Reading = TypeVar("Reading")
 
 # Readings closer than this are taken for repeats of one setpoint.
 SAME_TEMPERATURE_K = 2.0
+# Below this, mobility falls with length in a way that leaves a length series straight (Fleury).
+SHORT_M = 100e-9
 
 
 def usable(
@@ -66,7 +71,15 @@ def require_alike(samples: Sequence[Sample], fixed: Literal["width", "length"] |
             raise Refusal(f"needs devices of one {fixed}, not {min(sizes):g} to {max(sizes):g} m")
 
 
-def fit_relative(x: Array, y: Array, least: int = 3) -> tuple[Line, NDArray[np.bool_]]:
+class Weighting(Settings):
+    weighted: bool = Field(
+        True, description="Weigh devices by relative error. Off, the line is a plain one."
+    )
+
+
+def fit_relative(
+    x: Array, y: Array, least: int = 3, *, weighted: bool = True
+) -> tuple[Line, NDArray[np.bool_]]:
     """Fit a line to positive values that scatter in proportion, and mark the points kept.
 
     Sizes span decades, and unweighted the largest would set the intercept. Points beyond three
@@ -79,6 +92,8 @@ def fit_relative(x: Array, y: Array, least: int = 3) -> tuple[Line, NDArray[np.b
         line = _weighted_line(x[kept], y[kept], least)
         outlier = kept & (np.abs(line(x) / y - 1) > max(3 * line.scatter, 1e-9))
         if not outlier.any():
+            if not weighted:
+                line = replace(fit_line(x[kept], y[kept], least), scatter=line.scatter)
             return line, kept
         kept &= ~outlier
 

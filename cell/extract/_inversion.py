@@ -15,6 +15,8 @@ from pydantic import Field, model_validator
 from cell._units import Settings, Volts
 from cell.extract._curve import Array, Sample
 from cell.extract._estimate import Estimate, Refusal
+from cell.extract._numeric import BOLTZMANN, CHARGE
+from cell.extract._one_channel import check_one_channel
 from cell.extract._transfer import Transfer, transfer
 
 Mask = NDArray[np.bool_]
@@ -25,6 +27,8 @@ _NUDGE = 1e-6
 _ROUNDING_V = 1e-9
 # Coulomb scattering can put the gm peak well inside strong inversion, which starts about here.
 _STRONG_V = 0.2
+# The second-order models take up part of the turn-on, down to about this many kT/q.
+_MODERATE_KT = 3.5
 
 
 class WindowSettings(Settings):
@@ -80,6 +84,9 @@ def window(sample: Sample, settings: WindowSettings) -> Window:
     seed = curve.inner_peak().intercept if settings.seed is None else settings.seed
     check_one_channel(curve)
     low, high = seed + settings.start - _ROUNDING_V, seed + settings.stop + _ROUNDING_V
+    moderate_v = _MODERATE_KT * BOLTZMANN * min(sample.temperature_k or 300, 300) / CHARGE
+    if low < curve.peak.intercept + moderate_v and not curve.peak.rising:
+        raise Refusal("the window starts at threshold, short of strong inversion; raise `start`")
     vg, current = _thinned(curve, low, high)
     flags: tuple[str, ...] = ()
     if curve.vg[-1] < high - 2 * _ROUNDING_V:
@@ -108,15 +115,6 @@ def strong_window(sample: Sample, settings: WindowSettings) -> Window:
     if w.vg[0] < min(peak.vg, peak.intercept + _STRONG_V):
         raise Refusal("the window starts before the gm peak, short of strong inversion")
     return w
-
-
-def check_one_channel(curve: Transfer) -> None:
-    """Refuse a gm that lingers on a plateau before its peak, as when a back channel conducts."""
-    peak = curve.peak
-    vg, gm = curve.vg[: peak.index + 1], curve.gm[: peak.index + 1]
-    foot, knee, top = (vg[gm < share * peak.gm].max(initial=vg[0]) for share in (0.1, 0.7, 0.95))
-    if knee - foot > max(0.25, 4 * (top - knee)):
-        raise Refusal("gm has a plateau before its peak: a second channel conducts")
 
 
 def _thinned(curve: Transfer, low: float, high: float) -> tuple[Array, Array]:

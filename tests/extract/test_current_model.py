@@ -137,6 +137,10 @@ def test_theta_without_the_series_resistance(length):
     assert bool(found.flags) == (length < 1e-6)
     unknown = run("theta-sqrt-gm", bakhtiar(length), **window)
     assert unknown["theta"].flags == ("includes series resistance",)
+    # The published check takes the model's own gain, which leaves it the derivative's error.
+    gain = 0.042 * 2.4665e-3 * (25e-6 - 253e-9) / (length - 104e-9)
+    published = 0.0503 if length < 1e-6 else 0.0500
+    assert unknown["theta_eff"].value - gain * 51.9 == pytest.approx(published, abs=5e-5)
 
 
 @pytest.mark.parametrize(("rsd", "theta"), [(0, 0.050), (100, 0.172), (300, 0.416)])

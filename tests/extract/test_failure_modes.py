@@ -6,14 +6,15 @@ import numpy as np
 import pytest
 
 from cell.extract import Curve, Sample
-from tests.extract.test_capacitance import capacitor
+from tests.extract.test_capacitance import capacitor, with_cgc
 from tests.extract.test_irradiation import MIDGAP, PROCESS, dosed
-from tests.extract.test_junction_devices import ROWS, VBE, gummel, junction
+from tests.extract.test_junction_devices import ROWS, VBE, gummel, junction, outputs
 from tests.extract.test_mobility import COX, FIN_WIDTHS, VG, fin, four_fins, in_fields
 from tests.extract.test_threshold import body_family
 from tests.extract.test_transport import unified
 from tests.support.gain_devices import (
     bakhtiar,
+    chained,
     fleury,
     knowing,
     refusal,
@@ -61,14 +62,15 @@ def test_strong_dibl_rules_out_the_strong_weak_fit():
 
 
 @both
-def test_sqrt_id_refuses_velocity_saturation_and_flags_a_short_channel(polarity):
+def test_sqrt_id_refuses_velocity_saturation_and_a_short_channel(polarity):
     over = softplus(GATE_A - 0.45, 2.6 * UT)
     limited = device(curve(GATE_A, 1e-3 * over**2 / (0.2 + over), 1.2), polarity=polarity)
     assert "velocity saturation" in refusal("vth-sqrt-id-sat", limited)
     square = curve(GATE_A, current_f2(GATE_A, 1.2, 1e-3, vth=0.45), 1.2)
-    for length, flags in ((130e-9, 1), (1e-6, 0)):
-        found = run("vth-sqrt-id-sat", device(square, polarity=polarity, length=length))
-        assert len(found["vth_sqrt"].flags) == flags
+    short = device(square, polarity=polarity, length=130e-9)
+    assert "DIBL" in refusal("vth-sqrt-id-sat", short)
+    found = values("vth-sqrt-id-sat", short, min_length="100 nm")["vth_sqrt"]
+    assert abs(found) == pytest.approx(0.45, abs=0.01)
 
 
 def test_the_charge_threshold_refuses_a_leaky_gate():
@@ -121,6 +123,80 @@ def test_traps_that_stretch_part_of_the_depletion_give_no_doping():
     stretched = cgb.x + 0.5 * (1 + np.tanh((cgb.x - 0.4) / 0.2))
     sample = replace(capacitor(), curves=(Curve("cgb", {"vg": stretched, "c": cgb["c"]}),))
     assert "traps" in refusal("cv-doping-slope", sample)
+
+
+@pytest.mark.parametrize("kind", ["cgb", "ctot"])
+def test_traps_that_stretch_the_whole_curve_show_in_a_late_inversion(kind):
+    (whole,) = capacitor("ctot").curves
+    # At high frequency the capacitance stays at its minimum.
+    c = np.minimum.accumulate(whole["c"]) if kind == "cgb" else whole["c"]
+
+    def stretched(by):
+        return replace(capacitor(), curves=(Curve(kind, {"vg": by * whole.x, "c": c}),))
+
+    assert values("cv-doping-slope", stretched(1))["doping"] == pytest.approx(2.15e23, rel=0.03)
+    assert "traps stretch" in refusal("cv-doping-slope", stretched(1.5))
+
+
+@pytest.mark.parametrize(("share", "vth"), [(0.3, 0.05), (0.05, -0.15), (0.3, 0.7)])
+def test_a_second_channel_early_weak_or_late_gives_no_single_channels_values(share, vth):
+    current = santos().curves[0]["id"] + share * santos(vth=vth).curves[0]["id"]
+    sample = with_cgc(with_current(santos(), current), 9.99e-6 * 9.91e-6 * COX)
+    for name in ("y-function", "xi-function", "theta-sqrt-gm", "split-cv"):
+        assert "second channel" in refusal(name, sample)
+    assert "second channel" in run("mu-gm-max", sample, ceff=COX)["mu_gm"].flags[0]
+
+
+@both
+def test_the_gm_peak_keeps_its_mobility_over_a_back_channel_that_stays_on(polarity):
+    def under(vb):
+        current = santos().curves[0]["id"] + 0.03 * COX * 9.99 / 9.91 * 0.05 * 0.3
+        held = Curve("transfer", {"vg": VG, "id": current}, {"vd": 0.05, "vb": vb})
+        return device(held, polarity=polarity, width=9.99e-6, length=9.91e-6)
+
+    found = run("mu-gm-max", under(20), ceff=COX)["mu_gm"]
+    assert found.value == pytest.approx(277.0e-4, abs=0.1e-4)
+    assert "second channel" in found.flags[0]
+    assert run("mu-gm-max", under(0), ceff=COX)["mu_gm"].dead
+
+
+@pytest.mark.parametrize("name", ["xi-function", "y-phi", "y-function-iterative", "mclarty"])
+def test_a_second_order_fit_refuses_a_window_that_starts_at_threshold(name):
+    assert "strong inversion" in refusal(name, santos(), seed=0.35, start=0.05, stop=0.2)
+
+
+def test_a_curved_y_gives_no_first_order_theta_or_mobility():
+    assert "curved" in refusal("theta-sqrt-gm", santos(theta=(0.3, 0.2)))
+    assert "curved" in refusal("mu0-mr-y-function", in_fields(theta=(0.3, 0.2)))
+
+
+def test_backscattering_needs_strong_inversion():
+    assert "strong inversion" in refusal("backscattering-linear", unified(), overdrive=0.02)
+
+
+def test_lengths_whose_mobility_falls_give_no_offset():
+    def at(length):
+        leff = length - 1e-8
+        sample = fleury(beta=0.0157e-6 / (leff / 0.03 + 1e-6), length_m=length)
+        return chained(sample, "xi-function")
+
+    samples = [at(length) for length in (40e-9, 60e-9, 100e-9, 240e-9)]
+    for name in ("delta-l-inverse-k", "delta-l-inverse-gm"):
+        assert "mobility falls" in refusal(name, samples)
+    found = values("rsd-two-step-regression", samples)
+    assert found["rsd_two_step"] == pytest.approx(110, rel=1e-3)
+    assert "mobility falls" in found["dl_two_step"]
+
+
+def test_below_threshold_a_warming_stage_does_not_pass_for_magnetoresistance():
+    def series(kelvin):
+        warming = ((b, kelvin * (b / 11) ** 2) for b in (*range(12), 0))
+        return [santos(length=4.1e-7, b=b, t=100 + k, vth=0.35 + 8e-4 * k) for b, k in warming]
+
+    for name in ("mu-magnetoresistance", "ninv-from-mr"):
+        assert "imitates" in refusal(name, series(1.5), gate=0.3)
+    for kelvin, gate in ((0.02, 0.3), (1.5, 0.9)):
+        assert run("mu-magnetoresistance", series(kelvin), gate=gate)["mu_mr"].value
 
 
 def test_a_back_channel_gives_no_field_effect_mobility():
@@ -200,6 +276,23 @@ def test_a_channel_does_not_pass_for_gain_on_a_gummel_plot():
     (plot,) = gummel().curves
     shunted = replace(plot, columns={**plot.columns, "ic": plot["ic"] + 1e-2 * VBE})
     assert "collector" in refusal("bjt-gain", device(shunted))
+    slightly = replace(plot, columns={**plot.columns, "ic": plot["ic"] + 1e-5 * VBE})
+    assert "channel" in refusal("bjt-gain", device(slightly))
+
+
+def test_a_channel_does_not_pass_for_gain_on_output_curves():
+    assert "channel" in refusal("bjt-gain", outputs(channel=3e-4))
+
+
+def test_a_channel_that_is_open_at_every_gate_voltage_gives_no_gated_diode():
+    pair = (junction(1e-17, 1e-12, 10, 1.7, ohms, vg=vg) for vg, ohms in ((1, 1e6), (2, 2e5)))
+    assert "channel" in refusal("gated-diode", device(*pair))
+
+
+def test_a_recombination_that_mimics_diffusion_gives_neither_current():
+    found = values("diode-vdem", device(junction(2.12e-21, 1.64e-16, 125.61, 1.09, noise=0.005)))
+    assert all("too near 1" in found[key] for key in ("i_diffusion", "i_recombination"))
+    assert found["rs"] == pytest.approx(125.61, rel=0.01)
 
 
 def test_drifts_need_the_baselines_temperature_and_polarity():
@@ -214,3 +307,9 @@ def test_drifts_need_the_baselines_temperature_and_polarity():
 def test_midgap_refuses_charge_that_shifts_a_strip_of_the_channel_alone():
     current = dosed(-0.1).curves[0]["id"] + 1e-4 * dosed(-0.6).curves[0]["id"]
     assert "hump" in refusal(MIDGAP, with_current(dosed(reference=dosed()), current), **PROCESS)
+
+
+def test_midgap_refuses_charge_that_varies_smoothly_across_the_channel():
+    shifts = -0.1 + np.linspace(-0.12, 0.12, 13)
+    current = np.mean([dosed(shift).curves[0]["id"] for shift in shifts], axis=0)
+    assert "uneven" in refusal(MIDGAP, with_current(dosed(reference=dosed()), current), **PROCESS)

@@ -9,6 +9,7 @@ from cell.console._sources import Facts, load
 from cell.extract import Estimate
 from cell.extract._methods._irradiation import _midgap_current
 from cell.formats._record import Hints
+from tests.support.charge_sheet import charge_sheet
 from tests.support.gain_devices import chained, coverage, device, knowing, refusal, run, values
 from tests.support.transistors import UT
 from tests.support.twin_samples import Part
@@ -47,6 +48,17 @@ def test_midgap_separates_injected_shifts(polarity):
     assert found["delta_not"] == pytest.approx(-1.5395e16 * found["delta_vot"], rel=1e-4)
     assert found["delta_nit"] == pytest.approx(1.5395e16 * abs(found["delta_vit"]), rel=1e-4)
     assert values(MIDGAP, after, **PROCESS)["delta_vot"] == pytest.approx(-0.1, abs=3e-3)
+
+
+@pytest.mark.parametrize(("ceff", "doping", "vd"), [(0.0157, 1.5e24, 0.8), (2.4665e-3, 1.5e23, 3)])
+def test_midgap_finds_the_oxide_charge_of_a_charge_sheet_transistor(ceff, doping, vd):
+    def sheet(**damage):
+        current = charge_sheet(VG, vd, ceff=ceff, doping=doping, gain=3 * ceff, **damage)
+        return device(VG, current, vd, temperature_k=300.0)
+
+    after = replace(sheet(oxide=-0.051, traps=0.041), reference=sheet())
+    found = values(MIDGAP, after, ceff=ceff, doping=doping)
+    assert found["delta_vot"] == pytest.approx(-0.051, abs=2e-3)
 
 
 def test_midgap_sigmas_cover_the_truth():

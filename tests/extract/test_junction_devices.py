@@ -52,13 +52,11 @@ def test_the_reference_diode_gives_the_check_currents():
 
 @pytest.mark.parametrize("row", ROWS)
 def test_vdem_recovers_the_published_rows(row):
-    iod, ior, rs, ideality = ROWS[row]
-    found = values("diode-vdem", device(junction(*ROWS[row])))
-    assert [found[key] for key in ("i_recombination", "rs", "ideality")] == pytest.approx(
-        [ior, rs, ideality], rel=1e-3, abs=0
-    )
+    _, ior, rs, ideality = ROWS[row]
+    found = values("diode-vdem", device(junction(*ROWS[row])), min_diffusion_share=0)
+    keys = "i_diffusion", "i_recombination", "rs", "ideality"
+    assert [found[key] for key in keys] == pytest.approx(ROWS[row], rel=1e-3, abs=0)
     if row == "25/25":
-        assert found["i_diffusion"] == pytest.approx(iod, rel=1e-3, abs=0)
         assert found["rsh"] == pytest.approx(1e12, rel=0.01)
     noisy = values("diode-vdem", device(junction(*ROWS[row], noise=0.005), polarity="p"))
     assert [noisy["i_recombination"] / ior, noisy["ideality"] / ideality] == pytest.approx(

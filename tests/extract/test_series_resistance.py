@@ -95,7 +95,8 @@ def test_length_dependent_mobility_inflates_the_length_intercept(polarity):
 
     for alpha, expected in ((0, 110), (1e-6, 293)):
         samples = [at(length, alpha) for length in (30e-9, 60e-9, 120e-9, 240e-9)]
-        found = run("rsd-rtot-length", samples)["rsd_length"]
+        assert "mobility falls" in refusal("rsd-rtot-length", samples)
+        found = run("rsd-rtot-length", samples, min_leff=0)["rsd_length"]
         assert found.value == pytest.approx(expected, abs=0.5)
         assert "reads high" in found.flags[0]
 
@@ -148,7 +149,8 @@ def test_series_resistance_biases_the_offset_from_gm_but_not_from_beta(polarity,
     peaks = [np.gradient(sample.sign * sample.curves[0]["id"], 0.05).max() for sample in samples]
     inverse = 1 / np.array(peaks)
     # The published figures are of an unweighted line.
-    assert np.roots(np.polyfit(lengths, inverse, 1)) == pytest.approx(dl, abs=1e-9)
+    plain = values("delta-l-inverse-gm", samples, weighted=False)["dl_gm"]
+    assert plain == pytest.approx(dl, abs=1e-9)
     weighted = np.roots(np.polyfit(lengths, inverse, 1, w=peaks))
     assert values("delta-l-inverse-gm", samples)["dl_gm"] == pytest.approx(weighted[0], abs=1e-11)
     assert values("delta-l-inverse-k", samples)["dl_k"] == pytest.approx(87.5e-9, abs=1.5e-9)
@@ -220,7 +222,7 @@ def test_measured_length_series(measured, kind):
 
     def against_length(offset):
         known = [knowing(s, leff=s.length_m - offset, vth_xi=s.value("vth_xi")) for s in samples]
-        return run("rsd-rtot-length", known)["rsd_length"]
+        return run("rsd-rtot-length", known, min_leff=0)["rsd_length"]
 
     electrical = against_length(values("delta-l-inverse-k", samples)["dl_k"])
     assert abs(electrical.value - rsd.value) < 2 * rsd.sigma
@@ -252,3 +254,19 @@ def test_measured_widths_that_are_not_one_series_give_no_offset(measured):
     samples = [load(path, Hints(), Facts()) for path in measured.glob("sky130/nfet*/*l0p15u*IDVG*")]
     assert "off one line" in refusal("delta-w-gm", samples)
     assert refusal("delta-w-k", [chained(sample, "xi-function") for sample in samples])
+
+
+def test_plain_lines_give_the_published_sensitivities():
+    off = [knowing(bakhtiar(x), vth_xi=0.8 + 0.02 * (x > 2e-5)) for x in LENGTHS]
+    found = values("rsd-two-step-regression", off, overdrives=(1, 2, 3), weighted=False)
+    assert found["rsd_two_step"] == pytest.approx(46.7, abs=0.1)
+    assert found["dl_two_step"] == pytest.approx(64e-9, abs=0.5e-9)
+
+    def from_peak(sample):
+        peak = values("vth-gm-max", sample, subtract_half_vd=False)
+        return knowing(sample, beta=peak["gm_max"] / 0.01, vth_xi=peak["vth_gm"])
+
+    peaks = [from_peak(fleury(beta=beta)) for beta in GAINS]
+    assert values("rsd-rtot-inv-beta", peaks, weighted=False)["rsd"] == pytest.approx(
+        48.6, abs=0.05
+    )

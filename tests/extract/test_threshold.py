@@ -139,9 +139,9 @@ def test_without_a_drain_bias_only_the_raw_intercept_is_given():
     assert raw.value == pytest.approx(0.4312, abs=1e-4)
 
 
-def test_a_parasitic_channel_flags_the_second_derivative():
+def test_a_parasitic_channel_gives_no_second_derivative_threshold():
     data = device(curve(GATE_A, current_a(rsd=0) + 0.8 * current_a(vth=0.7, rsd=0)))
-    assert "several peaks" in run("vth-second-derivative", data, window=0.4)["vth_d2"].flags[0]
+    assert "several peaks" in run("vth-second-derivative", data, window=0.4)["vth_d2"].reason
 
 
 def test_a_second_derivative_on_the_window_edge_or_in_noise_is_refused():
@@ -167,7 +167,8 @@ def test_weak_inversion_refuses_punch_through():
 def test_sqrt_id_gives_the_check_values(polarity, sign, theta, vth):
     current = current_f2(GATE_F2, 5, 1.12e-4, theta=theta)
     current *= 1 + 1e-3 * np.random.default_rng(5).standard_normal(len(current))
-    found = run("vth-sqrt-id-sat", device(curve(GATE_F2, current, vd=5), polarity=polarity))
+    long = device(curve(GATE_F2, current, vd=5), polarity=polarity, length=1e-5)
+    found = run("vth-sqrt-id-sat", long)
     assert sign * found["vth_sqrt"].value == pytest.approx(vth, abs=5e-3)
     assert found["beta_sqrt"].value == pytest.approx(1.12e-4 / 1.3, rel=0.05)
 
@@ -175,9 +176,9 @@ def test_sqrt_id_gives_the_check_values(polarity, sign, theta, vth):
 @pytest.mark.parametrize(("theta", "noise"), [(0, 1e-3), (0.05, 1e-3), (0.05, 3e-3)])
 def test_the_sigmas_of_sqrt_id_cover_the_noiseless_values(theta, noise):
     rng, current = np.random.default_rng(0), current_f2(GATE_F2, 5, 1.12e-4, theta=theta)
+    noisy = (current * rng.normal(1, share, 107) for share in [0] + [noise] * 60)
     clean, *found = (
-        run("vth-sqrt-id-sat", device(curve(GATE_F2, current * rng.normal(1, share, 107), vd=5)))
-        for share in [0] + [noise] * 60
+        run("vth-sqrt-id-sat", device(curve(GATE_F2, amps, vd=5), length=1e-5)) for amps in noisy
     )
     for name, truth in clean.items():
         assert coverage([each[name] for each in found], truth.value) > 0.85

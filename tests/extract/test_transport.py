@@ -71,6 +71,26 @@ def test_sigma_covers_noise_and_an_uncertain_resistance():
     assert 0.86 <= coverage(doubtful, 1.2e5) < 1
 
 
+@pytest.mark.parametrize("polarity", ["n", "p"])
+def test_a_second_drain_bias_takes_out_channel_length_modulation(polarity):
+    """Each current grows by an Early voltage of 5 V beyond pinch-off."""
+    sample = unified(rsd=0, polarity=polarity)
+    low, high = (curve.mirrored() if polarity == "p" else curve for curve in sample.curves)
+
+    def at(vd):
+        shift = 0.1 * (1.1 - vd)
+        over = VG - 0.341 - shift
+        current = np.interp(VG - shift, VG, high["id"]) * (1 + (vd - over).clip(0) / 5)
+        return replace(high, columns={"vg": VG, "id": current}, bias={"vd": vd})
+
+    curves = [curve.mirrored() if polarity == "p" else curve for curve in (low, at(0.8), at(1.1))]
+    modulated = replace(sample, curves=tuple(curves))
+    assert values("limiting-velocity", modulated)["v_lim"] < 0.96 * 1.2e5
+    found = values("limiting-velocity", modulated, at_pinch_off=True)["v_lim"]
+    assert found == pytest.approx(1.2e5, rel=2e-3)
+    assert "second saturated curve" in refusal("limiting-velocity", sample, at_pinch_off=True)
+
+
 def test_limiting_velocity_refusals_and_flags():
     name = "limiting-velocity"
     assert "no velocity limit" in refusal(name, unified(v_lim=-1e6))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from firmware_bridge.sim.physics._channel import magnetoconductance
+from tests.support.charge_sheet import charge_sheet
 from tests.support.physics import Desk, device
 
 BOTH = pytest.mark.parametrize(("polarity", "sign"), [("n", 1), ("p", -1)])
@@ -157,6 +158,22 @@ def test_cgb_gives_the_doping_and_sums_with_cgc_to_ctot():
     assert total[[0, 3]] == pytest.approx(3.9 * 8.854e-12 / 2.2e-9, rel=0.01)
     slope = (cgb[2] ** -2 - cgb[1] ** -2) / 0.4
     assert 2 / (1.602e-19 * 11.7 * 8.854e-12 * slope) == pytest.approx(1.5e24, rel=0.01)
+
+
+def test_dose_shifts_the_weak_current_less_than_a_charge_sheet_by_the_documented_amount():
+    gates, currents = np.arange(10, 80) / 100, np.log([1e-8, 1e-7, 1e-6])
+    desk = Desk(device(width_m=200e-6, length_m=2e-6))
+    true, twin = desk.truth(), [desk.transfer(gates, 0.8)]
+    desk.circuit.inject("dose")
+    twin.append(desk.transfer(gates, 0.8))
+    process = {"ceff": true["ceff"], "doping": 1.5e24, "gain": true["beta"]}
+    damage = {"oxide": -1.602e-19 * 5e15 / true["ceff"], "traps": 1.602e-19 * 4e15 / true["ceff"]}
+    sheet = [charge_sheet(gates, 0.8, **process, **each) for each in ({}, damage)]
+
+    def shift(before, after):
+        return np.diff([np.interp(currents, np.log(i), gates) for i in (before, after)], axis=0)[0]
+
+    assert shift(*sheet) - shift(*twin) == pytest.approx([2.8e-3] * 3, abs=0.2e-3)
 
 
 @BOTH

@@ -18,6 +18,8 @@ from cell.extract._numeric import Line, fit_line, point_noise, rising_leg, therm
 _GAIN_KINDS: tuple[Kind, ...] = ("gummel", "bjt-output")
 _OPEN_BELOW_A = 1e-10
 _MOST_SPREAD = 0.2
+_MOST_CHANNEL = 0.05
+_CHANNEL = "part of the collector current flows without the base: a channel may conduct"
 
 
 class GainSettings(Settings):
@@ -45,8 +47,8 @@ def gain(sample: Sample, settings: GainSettings) -> Estimates:
     Window: `vbe` on a Gummel plot; `vce`, in the flat region, on an output curve.
 
     Refuses: an open or a short, as dead; a bias outside the sweep or in compliance; a current near
-    its floor; a jump beside `vbe`; saturation or breakdown at `vce`; a collector current that does
-    not follow the base's, as when a channel conducts.
+    its floor; a jump beside `vbe`; saturation or breakdown at `vce`; a channel that conducts,
+    seen as a collector current that hardly follows the base's, or of which 5 % flows without it.
 
     Prefer: the Gummel plot at a low current, where the device does not heat itself.
     """
@@ -164,8 +166,19 @@ def _gummel_gain(sample: Sample, settings: GainSettings) -> tuple[list[float], f
         _check_exponential(vbe, np.log(current), settings.vbe, terminal)
         currents.append(math.exp(np.interp(settings.vbe, vbe, np.log(current))))
         first = max(first, start)
+    _check_no_shunt(leg, settings.vbe, currents[0])
     clear = leg.take(np.arange(first, len(leg)))
     return currents, _noise(clear.x, np.log(clear["ic"] / clear["ib"]), settings.vbe)
+
+
+def _check_no_shunt(leg: Curve, at: float, collector: float) -> None:
+    """Refuse where Ic begins in proportion to Vbe, on a line that would matter at the reading."""
+    foot = leg.take((leg.x > 0.1) & (leg.x < at))
+    conductance = (foot["ic"] / foot.x)[:3]
+    if len(conductance) == 3 and conductance.min() * at > _MOST_CHANNEL * collector:
+        growth = math.log(conductance[2] / conductance[0]) / float(foot.x[2] - foot.x[0])
+        if growth < 3:
+            raise Refusal(_CHANNEL)
 
 
 def _check_exponential(vbe: Array, logs: Array, at: float, terminal: str) -> None:
@@ -193,7 +206,24 @@ def _output_gain(sample: Sample, settings: GainSettings) -> tuple[list[float], f
         beside = np.interp(settings.vce, family[other].x, family[other]["ic"])
         if np.log(beside / collector) / step < 0.3:
             raise Refusal("the collector current hardly follows the base's; a channel may conduct")
+    if _without_base(family, settings.vce) > _MOST_CHANNEL * collector:
+        raise Refusal(_CHANNEL)
     return [collector, float(base[index])], noise
+
+
+def _without_base(family: list[Curve], vce: float) -> float:
+    """The Ic that is left at no base current, where Ic is straight in Ib and so shows it.
+
+    A gain that falls at high injection leaves an intercept too, but bends the line.
+    """
+    if len({leg.bias["ib"] for leg in family}) < 3:
+        return 0.0
+    base, collector = np.array(
+        [(leg.bias["ib"], np.interp(vce, leg.x, leg["ic"])) for leg in family]
+    ).T
+    line = fit_line(base, collector)
+    bend = float(np.abs(collector - line(base)).max())
+    return line.intercept if line.intercept > max(20 * bend, 3 * line.intercept_sigma) else 0.0
 
 
 def _driven(sample: Sample, least: int) -> list[Curve]:

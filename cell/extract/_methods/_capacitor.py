@@ -46,6 +46,7 @@ def doping_slope(sample: Sample, settings: SlopeSettings) -> Estimates:
 
     Input: a Cgb curve, or else a Ctot curve, from accumulation through depletion; the area or
     `ceff`; the temperature. A stray capacitance of 10 % of Cmax left in adds half to the doping.
+    `ceff` takes Cmax for Cox, which adds twice the share by which Cmax falls short.
 
     Equation: N = 2/(q eps_si s), where s is the slope of (area/C)^2 against Vg.
 
@@ -53,8 +54,9 @@ def doping_slope(sample: Sample, settings: SlopeSettings) -> Estimates:
     between the window's halves sets a flag.
 
     Refuses: no fall from accumulation; the wrong polarity; under five points in the window; a
-    slope that changes by over 40 %, as from uneven doping, traps or inversion; D of 1 or more;
-    under 150 K; a gate under 1 um long with no `stray`.
+    slope that changes by over 40 %, as from uneven doping, traps or inversion; an inversion that
+    sets in 0.15 V past 2 phiF, as where traps stretch the whole curve (sweep into inversion to have
+    this checked); D of 1 or more; under 150 K; a gate under 1 um long with no `stray`.
 
     Prefer: `cv-numeric-1d` on thin oxides, which never reach Cox in accumulation.
     """
@@ -72,10 +74,24 @@ def doping_slope(sample: Sample, settings: SlopeSettings) -> Estimates:
     if bend > 0.4:
         raise Refusal(warning)
     doping = _doping(line.slope)
+    _check_stretch(curve, area, vg[0], line.slope, _thermal_voltage(sample))
     flags = (warning,) * (bend > 0.1) + curve.guard(*vg)
     detail = {"vg_from": sample.sign * float(vg[0]), "vg_to": sample.sign * float(vg[-1])}
     sigma = doping * line.slope_sigma / line.slope
     return {"doping": Estimate(doping, sigma, flags=flags, detail=detail)}
+
+
+def _check_stretch(
+    curve: GateCapacitance, area: float, start: float, slope: float, ut: float
+) -> None:
+    """Even traps leave 1/C^2 straight, but the depth at inversion does not fit their doping."""
+    vg, c = curve.vg[curve.vg >= start], curve.c[curve.vg >= start] / area
+    slopes = (c[2:] ** -2 - c[:-2] ** -2) / (vg[2:] - vg[:-2]) / slope
+    inverted = (slopes < 0.25) | (slopes > 3)
+    if inverted.any():
+        doping, depth = _doping(slope), EPS_SI * (1 / c[inverted.argmax()] - area / curve.c.max())
+        if CHARGE * doping * depth**2 / (2 * EPS_SI) > two_phi_f(doping, ut) + 0.15:
+            raise Refusal("inversion sets in too late for this doping: traps stretch the curve")
 
 
 class FitSettings(CapacitorSettings):

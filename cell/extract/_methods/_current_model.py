@@ -41,8 +41,9 @@ def xi_function(sample: Sample, settings: WindowSettings) -> Estimates:
     Window: `start` to `stop` above the gm-peak threshold. Starting below 0.25 V biases Vth low.
     Sigmas cover the noise, and not the choice of window.
 
-    Refuses: under 8 points; gm not positive; compliance; a second channel; no convergence; a model
-    that misses the curve; noise that leaves beta uncertain by 15 %.
+    Refuses: under 8 points; a start within 3.5 kT/q of threshold; gm not positive; compliance; a
+    second channel; no convergence; a model that misses the curve; noise that leaves beta uncertain
+    by 15 %.
 
     Prefer: `mclarty` on a noisy curve, where it scatters about half as much.
     """
@@ -68,10 +69,14 @@ class SplitSettings(WindowSettings):
     )
 
 
-class YSettings(SplitSettings):
+class StraightSettings(WindowSettings):
     max_bias: Number = Field(
         0.2, gt=0, description="Largest relative error that a curved Y may cause in beta."
     )
+
+
+class YSettings(StraightSettings, SplitSettings):
+    pass
 
 
 @method(
@@ -99,18 +104,20 @@ def y_function(sample: Sample, settings: YSettings) -> Estimates:
     w = strong_window(sample, settings)
     lower, upper = _parts(w, settings)
     vth, beta = _line(w, w.id / np.sqrt(w.gm), lower)
+    return _results(_named("y"), checked_straight(w, beta, settings), vth, beta, upper)
+
+
+def checked_straight(w: Window, beta: Array, settings: StraightSettings) -> Window:
+    """Hold a first-order fit's beta against McLarty's, which is free of theta2."""
     try:
         bias = w.estimate(np.abs(beta / _pole(w)[1] - 1))
     except Refusal:
-        w = w.flagged("the curvature of Y could not be checked")
-    else:
-        share, doubt = bias.value or 0.0, 2 * (bias.sigma or 0.0)
-        warning = f"Y is curved, so beta is off by about {100 * share:.0f} %"
-        if share > max(doubt, settings.max_bias):
-            raise Refusal(f"{warning}; use xi-function")
-        if share > max(doubt, 0.03):
-            w = w.flagged(warning)
-    return _results(_named("y"), w, vth, beta, upper)
+        return w.flagged("the curvature of Y could not be checked")
+    share, doubt = bias.value or 0.0, 2 * (bias.sigma or 0.0)
+    warning = f"Y is curved, so beta is off by about {100 * share:.0f} %"
+    if share > max(doubt, settings.max_bias):
+        raise Refusal(f"{warning}; use xi-function")
+    return w.flagged(warning) if share > max(doubt, 0.03) else w
 
 
 @method(

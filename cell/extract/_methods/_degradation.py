@@ -9,17 +9,19 @@ from cell._units import Ohms, Settings, Volts
 from cell.extract._curve import Array, Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._inputs import Gain, PerVolt, PerVoltSquared, figure
-from cell.extract._inversion import WindowSettings, check_one_channel, regress, strong_window
+from cell.extract._inversion import regress, strong_window
 from cell.extract._method import Estimates, method
+from cell.extract._methods._current_model import StraightSettings, checked_straight
 from cell.extract._methods._threshold import weak_inversion
 from cell.extract._numeric import point_noise, thermal_voltage
+from cell.extract._one_channel import check_one_channel
 from cell.extract._transfer import transfer
 
 _MOST_MISFIT = 0.02
 _MOST_DIBL = 0.2
 
 
-class ThetaSettings(WindowSettings):
+class ThetaSettings(StraightSettings):
     rsd: Ohms | None = Field(
         None, ge=0, description="Series resistance; by default `rsd` if extracted, else none."
     )
@@ -45,7 +47,7 @@ def theta_sqrt_gm(sample: Sample, settings: ThetaSettings) -> Estimates:
     of `theta_eff`: do not bin short devices on it.
 
     Refuses: under 8 points; gm not positive; compliance; a second channel; a window that starts
-    before the gm peak and within 0.2 V of threshold.
+    before the gm peak and within 0.2 V of threshold; a curved Y, as `y-function` does.
 
     Prefer: `xi-function` on thin oxides, whose second-order degradation inflates these results.
     """
@@ -54,6 +56,7 @@ def theta_sqrt_gm(sample: Sample, settings: ThetaSettings) -> Estimates:
     if (root <= 0).any():
         raise Refusal("gm still rises steeply in the window; raise `start`")
     effective, beta = -root * slope, root**2 / w.vd
+    w = checked_straight(w, beta, settings)
     found = {"theta_eff": w.estimate(effective), "beta_sqrt_gm": w.estimate(beta)}
     if settings.rsd is None and "rsd" not in sample.known:
         return found | {"theta": w.flagged("includes series resistance").estimate(effective)}

@@ -72,6 +72,12 @@ class DoubleSettings(DiodeSettings):
     )
 
 
+class SharesSettings(DoubleSettings):
+    min_diffusion_share: Number = Field(
+        _LEAST_SHARE, ge=0, description="Of the current, for `i_diffusion` to be given."
+    )
+
+
 @method(
     "diode-vdem",
     parameters={
@@ -81,10 +87,10 @@ class DoubleSettings(DiodeSettings):
         "rs": "ohm",
         "rsh": "ohm",
     },
-    settings=DoubleSettings,
+    settings=SharesSettings,
     curves=("junction",),
 )
-def double_exponential(sample: Sample, settings: DoubleSettings) -> Estimates:
+def double_exponential(sample: Sample, settings: SharesSettings) -> Estimates:
     """Diffusion and recombination currents, the latter's ideality, and both resistances.
 
     Input: as `diode-sem`.
@@ -96,21 +102,25 @@ def double_exponential(sample: Sample, settings: DoubleSettings) -> Estimates:
 
     Refuses: as `diode-sem`; a term that nowhere clearly carries 10 % of the current;
     the recombination where its ideality is under 1.1, since the two terms then
-    trade places. With no recombination to give, the rest is fitted at an ideality of 2.
+    trade places. With no recombination to give, the rest is fitted at an ideality of 2; if
+    that misses the curve, the diffusion current is refused too.
 
     Prefer: `diode-sem` on a near-ideal junction, or `fixed_ideality` on a noisy one.
     """
     data = _forward(_ungated(sample), sample, settings)
     fit = _double(data, settings.fixed_ideality)
     recombination = _recombination_doubt(fit)
+    lost = Estimate(None, reason="the diffusion current is too small a share to determine")
+    mixed = False
     if recombination:
         # Left free, a term that is not there takes over part of the diffusion current.
-        fit = _double(data, settings.fixed_ideality or 2.0)
+        held = _double(data, settings.fixed_ideality or 2.0)
+        mixed = held.misfit > max(2 * fit.misfit, _DOUBTFUL_MISFIT / 2)
+        fit, lost = (fit, Estimate(None, reason=recombination)) if mixed else (held, lost)
     flags = _check(fit)
     found = {"rs": _series(fit, flags), "rsh": _shunt(fit, data, flags)}
-    lost = Estimate(None, reason="the diffusion current is too small a share to determine")
-    shows = fit.diffusion_share * (1 - 3 * fit.sigmas[LOG_IOD]) >= _LEAST_SHARE
-    found["i_diffusion"] = _current(fit, LOG_IOD, flags) if shows else lost
+    shows = fit.diffusion_share * (1 - 3 * fit.sigmas[LOG_IOD]) > settings.min_diffusion_share
+    found["i_diffusion"] = _current(fit, LOG_IOD, flags) if shows and not mixed else lost
     if recombination:
         doubt = Estimate(None, reason=recombination)
         return found | {"ideality": doubt, "i_recombination": doubt}
@@ -136,7 +146,7 @@ def gated_diode(sample: Sample, settings: DoubleSettings) -> Estimates:
     Window: from accumulation to depletion. Forward bias lowers the threshold, so keep a margin.
 
     Refuses: a curve whose recombination `diode-vdem` refuses; a channel that opens, seen as a
-    shunt that grows tenfold with the gate.
+    shunt that grows tenfold with the gate, or by half if it leads over a third of the curve.
 
     Prefer: `diode-vdem` for the values at one gate voltage.
     """
@@ -151,7 +161,9 @@ def gated_diode(sample: Sample, settings: DoubleSettings) -> Estimates:
             data = _forward(family[vg], sample, settings)
             fit = _double(data, settings.fixed_ideality)
             flags += _check(fit)
-            if fit.shunt_share > 0.5 and fit.values[SHUNT] > 10 * closed:
+            third = len(data.v) // 3
+            leads = fit.values[SHUNT] * data.v[third] > 0.5 * data.i[third]
+            if fit.shunt_share > 0.5 and fit.values[SHUNT] > (1.5 if leads else 10) * closed:
                 raise Refusal("a channel conducts; lower the gate voltage")
             if doubt := _recombination_doubt(fit):
                 raise Refusal(doubt)

@@ -18,9 +18,9 @@ from cell.extract._curve import Array, Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._group import fit_relative, require_alike, require_levels, skipped, table
 from cell.extract._inputs import FaradsPerArea, figure
-from cell.extract._inversion import check_one_channel
 from cell.extract._method import Estimates, method
 from cell.extract._numeric import geometry
+from cell.extract._one_channel import check_one_channel
 from cell.extract._transfer import transfer
 
 _MOST_SCATTER = 0.15

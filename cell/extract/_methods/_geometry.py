@@ -10,7 +10,15 @@ from pydantic import Field
 from cell._units import Metres, Settings
 from cell.extract._curve import Sample
 from cell.extract._estimate import Estimate, Refusal
-from cell.extract._group import fit_relative, require_alike, require_levels, skipped, table
+from cell.extract._group import (
+    SHORT_M,
+    Weighting,
+    fit_relative,
+    require_alike,
+    require_levels,
+    skipped,
+    table,
+)
 from cell.extract._inputs import Figures, figure, with_inputs
 from cell.extract._method import Estimates, method
 from cell.extract._numeric import Line, geometry
@@ -21,27 +29,45 @@ _DOUBTFUL_SCATTER = 0.03
 _MOST_SCATTER = 0.15
 
 
-@method("delta-l-inverse-k", parameters={"dl_k": "m"}, needs=("beta",), across="devices")
-def length_from_gain(samples: Sequence[Sample], settings: Settings) -> Estimates:
+class LengthOffset(Weighting):
+    min_length: Metres = Field(
+        SHORT_M, ge=0, description="Shorter drawn lengths, whose mobility falls, are left out."
+    )
+
+
+@method(
+    "delta-l-inverse-k",
+    parameters={"dl_k": "m"},
+    needs=("beta",),
+    settings=LengthOffset,
+    across="devices",
+)
+def length_from_gain(samples: Sequence[Sample], settings: LengthOffset) -> Estimates:
     """The length offset, where 1/beta extrapolates to zero.
 
     Input: `beta` of three or more drawn lengths at one large width.
 
     Equation: 1/beta = (L - dL)/(mu0 Cox Weff), fitted with relative weights.
 
-    Window: lengths of one mobility. A scatter about the line above 3 % sets a flag.
+    Window: lengths of one mobility, so none under `min_length`. A scatter about the line above 3 %
+    sets a flag.
 
     Refuses: fewer than three lengths; mixed widths or polarities; a scatter above 15 %; an offset
     that leaves the shortest device no channel.
 
     Prefer: `leff-cv-ratio` below about 1 um, where mobility varies with length.
     """
-    require_alike(samples, "width")
-    return {"dl_k": _offset(samples, "length", lambda s: 1 / figure(s, settings, "beta"))[0]}
+    return {"dl_k": _length_offset(samples, settings, lambda s: figure(s, settings, "beta"))}
 
 
-@method("delta-l-inverse-gm", parameters={"dl_gm": "m"}, curves=("transfer",), across="devices")
-def length_from_gm(samples: Sequence[Sample], _settings: Settings) -> Estimates:
+@method(
+    "delta-l-inverse-gm",
+    parameters={"dl_gm": "m"},
+    curves=("transfer",),
+    settings=LengthOffset,
+    across="devices",
+)
+def length_from_gm(samples: Sequence[Sample], settings: LengthOffset) -> Estimates:
     """The length offset, where 1/gm,max extrapolates to zero.
 
     Input: linear transfer curves of three or more drawn lengths at one width.
@@ -54,12 +80,17 @@ def length_from_gm(samples: Sequence[Sample], _settings: Settings) -> Estimates:
 
     Prefer: `delta-l-inverse-k` for pass and fail, since it is free of series resistance.
     """
-    require_alike(samples, "width")
-    return {"dl_gm": _offset(samples, "length", lambda s: 1 / _peak_gain(s))[0]}
+    return {"dl_gm": _length_offset(samples, settings, _peak_gain)}
 
 
-@method("delta-w-k", parameters={"dw_k": "m"}, needs=("beta",), across="devices")
-def width_from_gain(samples: Sequence[Sample], settings: Settings) -> Estimates:
+@method(
+    "delta-w-k",
+    parameters={"dw_k": "m"},
+    needs=("beta",),
+    settings=Weighting,
+    across="devices",
+)
+def width_from_gain(samples: Sequence[Sample], settings: Weighting) -> Estimates:
     """The width offset, where beta extrapolates to zero.
 
     Input: `beta` of three or more widths at one long length, each a single finger.
@@ -74,11 +105,17 @@ def width_from_gain(samples: Sequence[Sample], settings: Settings) -> Estimates:
     Prefer: `delta-w-gm` where the curves are too noisy for `xi-function`.
     """
     require_alike(samples, "length")
-    return {"dw_k": _offset(samples, "width", lambda s: figure(s, settings, "beta"))[0]}
+    return {"dw_k": _offset(samples, "width", settings, lambda s: figure(s, settings, "beta"))[0]}
 
 
-@method("delta-w-gm", parameters={"dw_gm": "m"}, curves=("transfer",), across="devices")
-def width_from_gm(samples: Sequence[Sample], _settings: Settings) -> Estimates:
+@method(
+    "delta-w-gm",
+    parameters={"dw_gm": "m"},
+    curves=("transfer",),
+    settings=Weighting,
+    across="devices",
+)
+def width_from_gm(samples: Sequence[Sample], settings: Weighting) -> Estimates:
     """The width offset, where gm,max extrapolates to zero.
 
     Input: linear transfer curves of three or more widths at one long length, each a single finger.
@@ -92,7 +129,7 @@ def width_from_gm(samples: Sequence[Sample], _settings: Settings) -> Estimates:
     Prefer: `delta-w-k` on short devices, where series resistance lowers gm.
     """
     require_alike(samples, "length")
-    return {"dw_gm": _offset(samples, "width", _peak_gain)[0]}
+    return {"dw_gm": _offset(samples, "width", settings, _peak_gain)[0]}
 
 
 @method(
@@ -117,7 +154,7 @@ def length_from_capacitance(samples: Sequence[Sample], settings: Settings) -> Es
     """
     require_alike(samples, None)
     offset, line = _offset(
-        samples, "length", lambda s: figure(s, settings, "c_int") / geometry(s)[0]
+        samples, "length", Weighting(), lambda s: figure(s, settings, "c_int") / geometry(s)[0]
     )
     return {"dl_cv": offset, "ceff_dl": replace(offset, value=line.slope, sigma=line.slope_sigma)}
 
@@ -159,13 +196,28 @@ def _peak_gain(sample: Sample) -> float:
     return curve.inner_peak().gm / curve.vd
 
 
+def _length_offset(
+    samples: Sequence[Sample], settings: LengthOffset, gain: Callable[[Sample], float]
+) -> Estimate:
+    def read(sample: Sample) -> float:
+        if geometry(sample)[1] < 0.999 * settings.min_length:
+            raise Refusal("is shorter than `min_length`, where mobility falls; use leff-cv-ratio")
+        return 1 / gain(sample)
+
+    require_alike(samples, "width")
+    return _offset(samples, "length", settings, read)[0]
+
+
 def _offset(
-    samples: Sequence[Sample], size: Literal["width", "length"], read: Callable[[Sample], float]
+    samples: Sequence[Sample],
+    size: Literal["width", "length"],
+    settings: Weighting,
+    read: Callable[[Sample], float],
 ) -> tuple[Estimate, Line]:
     """The drawn size at which a figure that grows in proportion to the true size reaches zero."""
     drawn, value = table(samples, lambda s: (geometry(s)[size == "length"], read(s)))
     require_levels(np.log(drawn), _SAME_SIZE, f"{size}s")
-    line, kept = fit_relative(drawn, value)
+    line, kept = fit_relative(drawn, value, weighted=settings.weighted)
     astray = f"the devices lie {100 * line.scatter:.0f} % off one line against {size}"
     if line.scatter > _MOST_SCATTER:
         raise Refusal(astray)

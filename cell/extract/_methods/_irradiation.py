@@ -13,12 +13,13 @@ from cell.extract._estimate import Estimate, Refusal
 from cell.extract._group import SAME_TEMPERATURE_K
 from cell.extract._inputs import FaradsPerArea, figure
 from cell.extract._method import Estimates, method
-from cell.extract._methods._threshold import sqrt_id
+from cell.extract._methods._threshold import SquareRoot, sqrt_id
 from cell.extract._mos_capacitor import two_phi_f
-from cell.extract._numeric import CHARGE, EPS_SI, fit_line, thermal_voltage
+from cell.extract._numeric import CHARGE, EPS_SI, Line, fit_line, thermal_voltage
 from cell.extract._transfer import Transfer, transfer
 
 _BASELINE = Estimate(0.0, flags=("the baseline",))
+_KNEE_V = 0.01
 _FOLLOWED = {
     "vth_cc": "V",
     "vth_gm": "V",
@@ -108,8 +109,9 @@ def midgap(sample: Sample, settings: MidgapSettings) -> Estimates:
 
     Window: up to three decades below `max_current`, ten times clear of both runs' floors.
 
-    Refuses: under two clean decades, as with edge leakage; a hump; runs that differ in drain bias
-    or by over 2 K; whatever `vth-sqrt-id-sat` refuses.
+    Refuses: under two clean decades, as with edge leakage; a hump; a knee that spreads while the
+    swing does not, as from uneven charge; runs that differ in drain bias or by over 2 K; whatever
+    `vth-sqrt-id-sat` refuses, but for a short length, since DIBL cancels between the runs.
 
     Prefer: `dose-protocol` on thin films and fins, which have no neutral bulk.
     """
@@ -128,13 +130,18 @@ def midgap(sample: Sample, settings: MidgapSettings) -> Estimates:
     if top < 100 * window[0]:
         raise Refusal("under two clean decades lie between the leakage and threshold")
     per_gain = _midgap_current(doping, thermal_voltage(sample)) / ceff
-    (late, late_sigma, decades), (early, early_sigma, _) = (
-        _midgap_voltage(each.curve, window, per_gain * each.beta) for each in (now, then)
-    )
+    lines = [_subthreshold(each.curve, window, per_gain * each.beta) for each in (now, then)]
+    (late, late_sigma), (early, early_sigma) = (line.zero() for line in lines)
     total, total_sigma = sample.sign * (now.vth - then.vth), math.hypot(now.sigma, then.sigma)
     oxide, oxide_sigma = sample.sign * (late - early), math.hypot(late_sigma, early_sigma)
     traps, traps_sigma = total - oxide, math.hypot(total_sigma, oxide_sigma)
-    density, detail = ceff / CHARGE, {"decades_extrapolated": decades}
+    # Traps stretch every decade from midgap up. Uneven charge only blurs the knee.
+    widening = max(1 / lines[0].slope - 1 / lines[1].slope, 0.0)
+    span = math.log10(now.at_threshold / (per_gain * now.beta))
+    if sample.sign * traps > 2 * widening * span + _KNEE_V + 3 * traps_sigma:
+        raise Refusal("the knee spreads but the swing does not: the charge is uneven")
+    density = ceff / CHARGE
+    detail = {"decades_extrapolated": math.log10(window[0] / (per_gain * now.beta))}
     return {
         "delta_vth": Estimate(total, total_sigma),
         "delta_vot": Estimate(oxide, oxide_sigma, detail=detail),
@@ -194,7 +201,8 @@ class _Saturated:
 
 
 def _saturated(sample: Sample) -> _Saturated:
-    curve, fit = transfer(sample, "saturated"), Sample((), known=sqrt_id(sample))
+    curve = transfer(sample, "saturated")
+    fit = Sample((), known=sqrt_id(sample, SquareRoot(min_length=0)))
     vth, sigma = sample.sign * fit.value("vth_sqrt"), fit.known["vth_sqrt"].sigma
     return _Saturated(curve, vth, sigma or 0.0, fit.value("beta_sqrt"))
 
@@ -207,17 +215,15 @@ def _midgap_current(doping: float, ut: float) -> float:
     return ut * math.exp(-u) * math.sqrt(CHARGE * ut * EPS_SI * doping / (2 * u))
 
 
-def _midgap_voltage(
-    curve: Transfer, window: tuple[float, float], current: float
-) -> tuple[float, float, float]:
-    """Vmg, its sigma, and the decades by which it lies below the window."""
+def _subthreshold(curve: Transfer, window: tuple[float, float], current: float) -> Line:
+    """Decades above `current` against Vg, fitted over the window."""
     vg, amps = curve.vg[curve.start :], curve.id[curve.start :]
     inside = (amps >= window[0]) & (amps <= window[1])
     line = fit_line(vg[inside], np.log10(amps[inside] / current), least=4)
     clear = (amps >= window[0]) & (amps <= 30 * window[1])
     if line.scatter > 0.05 or _has_hump(vg[clear], np.log10(amps[clear])):
         raise Refusal("the subthreshold current has a hump, as from an edge transistor")
-    return *line.zero(), math.log10(window[0] / current)
+    return line
 
 
 def _has_hump(vg: Array, logs: Array) -> bool:

@@ -12,8 +12,9 @@ from cell.extract._curve import Sample
 from cell.extract._estimate import Estimate
 from cell.extract._field_series import common_rsd, fit_against_field
 from cell.extract._group import table, usable
-from cell.extract._inversion import WindowSettings, regress, strong_window
+from cell.extract._inversion import regress, strong_window
 from cell.extract._method import Estimates, method
+from cell.extract._methods._current_model import StraightSettings, checked_straight
 from cell.extract._methods._magnetoresistance import MagnetoresistanceSettings, mu_magnetoresistance
 from cell.extract._numeric import CHARGE
 
@@ -53,7 +54,7 @@ def carrier_density(samples: Sequence[Sample], settings: DensitySettings) -> Est
     return {"n_inv": replace(found, value=density, sigma=sigma, flags=found.flags + flags)}
 
 
-class LowFieldSettings(WindowSettings):
+class LowFieldSettings(StraightSettings):
     finite_width: bool = Field(True, description="Correct for the Hall field left at finite W/L.")
     max_drift: Number = Field(
         0.02, gt=0, description="Largest relative change of the gain between zero-field sweeps."
@@ -85,12 +86,16 @@ def low_field_mobility(samples: Sequence[Sample], settings: LowFieldSettings) ->
     Window: `start` to `stop` above the threshold at the lowest field, the same for all fields.
 
     Refuses: W/L under 5; narrow fins; a wandering temperature; zero-field drift; a slope that is
-    negative or not significant; curvature in B^2; a window short of strong inversion.
+    negative or not significant; curvature in B^2; a window short of strong inversion; a curved Y,
+    as `y-function` does.
 
     Prefer: `mu-magnetoresistance` at low fields, since it takes no derivative.
     """
-    seed = min(usable(samples, lambda s: (abs(s.field_t), strong_window(s, settings).seed)))[1]
-    common = settings.model_copy(update={"seed": seed})
+    windows = usable(samples, lambda s: (abs(s.field_t), strong_window(s, settings)))
+    lowest = min(windows, key=lambda pair: pair[0])[1]
+    _, slope = regress(lowest.id / np.sqrt(lowest.gm), lowest.vg)
+    bent = checked_straight(replace(lowest, flags=()), slope**2 / lowest.vd, settings).flags
+    common = settings.model_copy(update={"seed": lowest.seed})
 
     def read(sample: Sample) -> tuple[float, float]:
         w = strong_window(sample, common)
@@ -102,4 +107,5 @@ def low_field_mobility(samples: Sequence[Sample], settings: LowFieldSettings) ->
     # The line crosses zero at B^2 = -1/mu^2.
     crossing, sigma = fit.line.zero()
     mobility = float(1 / np.sqrt(-crossing * fit.share))
-    return {"mu0_mr": Estimate(mobility, mobility * sigma / abs(2 * crossing), flags=fit.flags)}
+    sigma *= mobility / abs(2 * crossing)
+    return {"mu0_mr": Estimate(mobility, sigma, flags=fit.flags + bent)}

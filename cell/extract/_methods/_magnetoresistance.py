@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 from pydantic import Field
 
 from cell._units import KelvinSpan, Number, Ohms, Settings, Volts
@@ -13,6 +14,10 @@ from cell.extract._group import table, usable
 from cell.extract._linear import resistance_at
 from cell.extract._method import Estimates, method
 from cell.extract._transfer import transfer
+
+_THRESHOLD_V_PER_K = 0.8e-3
+# gm/Id, which is one over the overdrive in strong inversion.
+_WEAK_PER_V = 10.0
 
 
 class MagnetoresistanceSettings(Settings):
@@ -56,7 +61,8 @@ def mu_magnetoresistance(
     about the line, and leaves out the error of Rsd.
 
     Refuses: a narrow channel or fin; a wandering temperature; zero-field drift; a slope that is
-    negative or not significant; curvature in B^2; an Rsd that leaves no channel resistance.
+    negative or not significant; curvature in B^2; an Rsd that leaves no channel resistance; below
+    threshold, a change of temperature that could make a tenth of the rise.
 
     Prefer: `split-cv` for the drift mobility, which is lower by the scattering factor; it needs
     the length, which this method does not.
@@ -65,6 +71,7 @@ def mu_magnetoresistance(
     field, resistance = table(samples, lambda s: (s.field_t, resistance_at(transfer(s), vg)))
     fit = fit_against_field(samples, field, resistance, settings)
     line, drift = fit.line, fit.drift
+    _check_warming(samples, vg, line.slope * float((field**2).max()) / line.intercept)
     rsd = common_rsd(samples, settings.rsd)
     channel = line.intercept - (rsd or 0.0)
     if channel <= 0:
@@ -87,6 +94,16 @@ def mu_magnetoresistance(
         detail |= {f"b_{index}": b, f"r_{index}": r}
     sigma = mobility / 2 * abs(variance) ** 0.5
     return {"mu_mr": Estimate(mobility, sigma, flags=flags, detail=detail)}
+
+
+def _check_warming(samples: Sequence[Sample], vg: float, rise: float) -> None:
+    """Below threshold, the threshold's drift with temperature imitates the relative `rise` of R."""
+    kelvins = [sample.temperature_k for sample in samples if sample.temperature_k is not None]
+    curve = usable(samples, transfer, least=1)[0]
+    per_volt = float(np.interp(vg, curve.vg, curve.gm) / np.interp(vg, curve.vg, curve.id))
+    span = max(kelvins, default=0.0) - min(kelvins, default=0.0)
+    if per_volt > _WEAK_PER_V and per_volt * _THRESHOLD_V_PER_K * span > 0.1 * rise:
+        raise Refusal(f"below threshold, a change of {span:.2g} K imitates the rise")
 
 
 def _threshold(samples: Sequence[Sample]) -> float:

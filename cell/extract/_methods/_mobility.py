@@ -20,10 +20,10 @@ from cell.extract._curve import Curve, Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._group import require_levels, table
 from cell.extract._inputs import FaradsPerArea, Figures, Gain, with_inputs
-from cell.extract._inversion import check_one_channel
 from cell.extract._method import Estimates, method
 from cell.extract._methods._current_model import YSettings, y_function
 from cell.extract._numeric import fit_line, point_noise
+from cell.extract._one_channel import check_one_channel, front_channel
 from cell.extract._transfer import Transfer, choose, transfer, transfer_curves
 
 # The Y mobility's ratio to the gm,max one may move this much before a second channel is blamed.
@@ -89,15 +89,16 @@ def peak_mobility(sample: Sample, settings: OxideSettings) -> Estimates:
     Equation: mu = gm,max L/(W Ceff Vd).
 
     Window: the gm peak. Mobility loss and series resistance pull the result below mu0, by about
-    10 % at 1 um and by a third at 0.1 um.
+    10 % at 1 um and by a third at 0.1 um. A second channel sets a flag. Where the opposite gate
+    holds one on throughout, its current is left out.
 
     Refuses: a peak at the end of the sweep, in compliance or lost in noise.
 
     Prefer: `mobility-low-field`, unless a second channel conducts.
     """
-    curve = transfer(sample)
+    curve, flags = front_channel(sample)
     peak = curve.inner_peak()
-    gain = Estimate(peak.gm / curve.vd, peak.gm_sigma / curve.vd)
+    gain = Estimate(peak.gm / curve.vd, peak.gm_sigma / curve.vd, flags=flags)
     return _per_square(sample, settings, (), lambda scale, _: {"mu_gm": _scaled(gain, scale)})
 
 

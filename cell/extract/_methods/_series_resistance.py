@@ -9,7 +9,15 @@ from pydantic import Field
 from cell._units import Metres, Ohms, Settings, Volts
 from cell.extract._curve import Array, Sample
 from cell.extract._estimate import Estimate, Refusal
-from cell.extract._group import fit_relative, require_alike, require_levels, skipped, table
+from cell.extract._group import (
+    SHORT_M,
+    Weighting,
+    fit_relative,
+    require_alike,
+    require_levels,
+    skipped,
+    table,
+)
 from cell.extract._inputs import Figures, figure, with_inputs
 from cell.extract._linear import resistance_at, without_rsd
 from cell.extract._method import Estimates, method
@@ -27,7 +35,7 @@ class SeriesSettings(Settings):
     )
 
 
-class OverdriveSettings(SeriesSettings):
+class OverdriveSettings(Weighting, SeriesSettings):
     overdrive: Volts = Field(0.4, gt=0, description="Where Vd/Id is read, above each `vth_xi`.")
 
 
@@ -61,7 +69,8 @@ def rtot_inverse_beta(samples: Sequence[Sample], settings: OverdriveSettings) ->
     require_alike(samples, "width")
     inverse, total = table(samples, read)
     require_levels(np.log(inverse), _SAME_GAIN, "gains")
-    return {"rsd": _intercept(fit_relative(inverse, total)[0], samples)}
+    line, _ = fit_relative(inverse, total, weighted=settings.weighted)
+    return {"rsd": _intercept(line, samples)}
 
 
 @method(
@@ -106,15 +115,21 @@ def theta_beta(samples: Sequence[Sample], settings: SeriesSettings) -> Estimates
     }
 
 
+class LengthSettings(OverdriveSettings):
+    min_leff: Metres = Field(
+        SHORT_M, ge=0, description="Shorter channels, whose mobility falls, are left out."
+    )
+
+
 @method(
     "rsd-rtot-length",
     parameters={"rsd_length": "ohm"},
-    settings=OverdriveSettings,
+    settings=LengthSettings,
     curves=("transfer",),
     needs=("vth_xi", "leff"),
     across="devices",
 )
-def rtot_length(samples: Sequence[Sample], settings: OverdriveSettings) -> Estimates:
+def rtot_length(samples: Sequence[Sample], settings: LengthSettings) -> Estimates:
     """Series resistance from total resistance against effective length.
 
     Input: linear transfer curves of three or more lengths at one width, with `vth_xi` and `leff`.
@@ -122,28 +137,35 @@ def rtot_length(samples: Sequence[Sample], settings: OverdriveSettings) -> Estim
     Equation: Vd/Id = Rsd + Leff/(mu Ceff W Vgt), fitted with relative weights.
 
     Window: lengths of one mobility. A mobility that falls on short devices leaves the line straight
-    and inflates the result, so a length under 100 nm sets a flag.
+    and inflates the result, so channels under `min_leff` are left out. One under 100 nm that is
+    let in sets a flag.
 
-    Refuses: fewer than three different lengths; mixed widths or polarities; a negative result.
+    Refuses: fewer than three different lengths left; mixed widths or polarities; a negative result.
 
     Prefer: `rsd-rtot-inv-beta`. This one is for comparison.
     """
 
     def read(sample: Sample) -> tuple[float, float]:
-        return figure(sample, settings, "leff"), _total(sample, settings, settings.overdrive)
+        if (leff := figure(sample, settings, "leff")) < settings.min_leff:
+            raise Refusal("is shorter than `min_leff`, where mobility falls; use rsd-rtot-inv-beta")
+        return leff, _total(sample, settings, settings.overdrive)
 
     require_alike(samples, "width")
     length, total = table(samples, read)
     require_levels(np.log(length), _SAME_GAIN, "lengths")
-    flags = ("reads high below 100 nm, where mobility falls",) * bool(length.min() < 100e-9)
-    return {"rsd_length": _intercept(fit_relative(length, total)[0], samples, flags)}
+    flags = ("reads high below 100 nm, where mobility falls",) * bool(length.min() < SHORT_M)
+    line, _ = fit_relative(length, total, weighted=settings.weighted)
+    return {"rsd_length": _intercept(line, samples, flags)}
 
 
-class TwoStepSettings(SeriesSettings):
+class TwoStepSettings(Weighting, SeriesSettings):
     overdrives: tuple[Annotated[Volts, Field(gt=0)], ...] = Field(
         (0.3, 0.5, 0.7),
         min_length=2,
         description="Where Vd/Id is read, above each `vth_xi`. A 5 V process wants 1, 2 and 3 V.",
+    )
+    min_length: Metres = Field(
+        SHORT_M, ge=0, description="With a shorter drawn length, whose mobility falls, no dL."
     )
 
 
@@ -165,7 +187,8 @@ def two_step(samples: Sequence[Sample], settings: TwoStepSettings) -> Estimates:
 
     Window: lengths of one mobility, and overdrives over which Rsd is constant.
 
-    Refuses: fewer than three different lengths; mixed widths or polarities; a negative Rsd.
+    Refuses: fewer than three different lengths; mixed widths or polarities; a negative Rsd; dL
+    where a length is under `min_length`.
 
     Prefer: `rsd-rtot-inv-beta` and `delta-l-inverse-k`. This one is ill-conditioned, so compare
     its dL with theirs.
@@ -179,17 +202,17 @@ def two_step(samples: Sequence[Sample], settings: TwoStepSettings) -> Estimates:
     rows = rows[:, np.all([fit_relative(rows[0], total)[1] for total in rows[1:]], axis=0)]
     require_levels(np.log(rows[0]), _SAME_LENGTH, "lengths")
     count = rows.shape[1]
-    rsd, offset = _crossing(rows)
+    rsd, offset = _crossing(rows, settings)
     _check_positive(rsd)
     if offset >= rows[0].min():
         raise Refusal(f"a length offset of {offset:.3g} m leaves the shortest device no channel")
-    others = [_crossing(np.delete(rows, index, axis=1)) for index in range(count)]
+    others = [_crossing(np.delete(rows, index, axis=1), settings) for index in range(count)]
     rsd_sigma, offset_sigma = np.std(others, axis=0) * (count - 1) ** 0.5
     flags = skipped(count, samples)
-    return {
-        "rsd_two_step": Estimate(rsd, rsd_sigma, flags=flags),
-        "dl_two_step": Estimate(offset, offset_sigma, flags=flags),
-    }
+    length = Estimate(offset, offset_sigma, flags=flags)
+    if rows[0].min() < 0.999 * settings.min_length:
+        length = Estimate(None, reason="mobility falls below `min_length`; use leff-cv-ratio")
+    return {"rsd_two_step": Estimate(rsd, rsd_sigma, flags=flags), "dl_two_step": length}
 
 
 class DeembedSettings(Settings):
@@ -255,9 +278,9 @@ def _intercept(line: Line, samples: Sequence[Sample], flags: tuple[str, ...] = (
     return Estimate(line.intercept, line.intercept_sigma, flags=flags, detail=detail)
 
 
-def _crossing(rows: Array) -> tuple[float, float]:
+def _crossing(rows: Array, settings: Weighting) -> tuple[float, float]:
     """Rsd and dL from a row of lengths and a row of resistances for each overdrive."""
-    lines = [fit_relative(rows[0], total, least=2)[0] for total in rows[1:]]
+    lines = [fit_relative(rows[0], total, 2, weighted=settings.weighted)[0] for total in rows[1:]]
     slopes, intercepts = np.array([(line.slope, line.intercept) for line in lines]).T
     if slopes.min() <= 0:
         raise Refusal("the total resistance does not rise with length")

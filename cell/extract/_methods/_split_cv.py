@@ -49,7 +49,8 @@ def split_cv_mobility(sample: Sample, settings: MobilitySettings) -> Estimates:
     below that the ratio tends to 0/0.
 
     Refuses: whatever `cv-parasitic-removal` refuses; a gate voltage below strong inversion or
-    beyond either sweep; curves whose thresholds disagree; a short device with no `leff`.
+    beyond either sweep; curves whose thresholds disagree; a short device with no `leff`; a second
+    channel.
 
     Prefer: `mobility-low-field` on short devices whose series resistance is unknown.
     """

@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from cell._units import Amperes, Settings, Volts
+from cell._units import Amperes, Metres, Settings, Volts
 from cell.extract._curve import Array, Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._method import Estimates, method
@@ -123,16 +123,15 @@ def second_derivative(sample: Sample, settings: SecondDerivative) -> Estimates:
     Equation: Vth is at the maximum of d2Id/dVg2, refined by a parabola. Noise widens the
     differences up to a third of `window` on each side.
 
-    Window: within `window` of the gm tangent's intercept. A second peak there, as from a
-    parasitic channel, sets a flag.
+    Window: within `window` of the gm tangent's intercept.
 
-    Refuses: a peak on the edge of the window or of the sweep, and a peak lost in noise.
+    Refuses: a peak on the edge of the window or of the sweep; a peak lost in noise; a second peak
+    in the window, as from a parasitic channel.
 
     Prefer: `vth-gm-max` for coarse or noisy sweeps.
     """
-    curve = transfer(sample)
-    found = _sharpest_bend(curve, settings.window, logarithmic=False)
-    return {"vth_d2": Estimate(sample.sign * found[0], flags=found[1])}
+    vth = _sharpest_bend(transfer(sample), settings.window, logarithmic=False)
+    return {"vth_d2": Estimate(sample.sign * vth)}
 
 
 @method(
@@ -151,18 +150,15 @@ def second_derivative_log(sample: Sample, settings: SecondDerivative) -> Estimat
 
     Window: within `window` of the gm tangent's intercept, and ten times above the floor.
 
-    Refuses: a minimum on the edge of the window or of the sweep, and one lost in noise.
+    Refuses: a minimum on the edge of the window or of the sweep, one lost in noise, and two.
 
     Prefer: `vth-second-derivative`, which needs no subthreshold current.
     """
-    curve = transfer(sample)
-    found = _sharpest_bend(curve, settings.window, logarithmic=True)
-    return {"vth_d2_log": Estimate(sample.sign * found[0], flags=found[1])}
+    vth = _sharpest_bend(transfer(sample), settings.window, logarithmic=True)
+    return {"vth_d2_log": Estimate(sample.sign * vth)}
 
 
-def _sharpest_bend(
-    curve: Transfer, window: float, *, logarithmic: bool
-) -> tuple[float, tuple[str, ...]]:
+def _sharpest_bend(curve: Transfer, window: float, *, logarithmic: bool) -> float:
     seed = curve.inner_peak().intercept
     x, y = curve.vg, curve.id
     if logarithmic:
@@ -191,10 +187,9 @@ def _sharpest_bend(
     if best in (0, len(at) - 1):
         raise Refusal("the second derivative peaks on the edge of the window or of the sweep")
     high = np.flatnonzero(bend > 0.6 * bend[best])
-    split = bend[high[0] : high[-1] + 1].min() < 0.4 * bend[best]
-    return parabola_peak(at, bend, best)[0], ("the second derivative has several peaks",) * int(
-        split
-    )
+    if bend[high[0] : high[-1] + 1].min() < 0.4 * bend[best]:
+        raise Refusal("the second derivative has several peaks, as from a parasitic channel")
+    return parabola_peak(at, bend, best)[0]
 
 
 class WeakInversion(Settings):
@@ -257,12 +252,19 @@ def _slope_sigma(x: Array, y: Array) -> float:
     return max(abs(high.slope - low.slope) / 2, 2 * sigma)
 
 
+class SquareRoot(Settings):
+    min_length: Metres = Field(
+        0.5e-6, ge=0, description="The shortest drawn length at which DIBL is taken to be small."
+    )
+
+
 @method(
     "vth-sqrt-id-sat",
     parameters={"vth_sqrt": "V", "beta_sqrt": "A/V^2"},
+    settings=SquareRoot,
     curves=("transfer",),
 )
-def sqrt_id(sample: Sample, _settings: Settings) -> Estimates:
+def sqrt_id(sample: Sample, settings: SquareRoot) -> Estimates:
     """Threshold and gain factor from the square root of the saturation current.
 
     Input: a saturated transfer curve (the highest drain bias, of several).
@@ -273,8 +275,8 @@ def sqrt_id(sample: Sample, _settings: Settings) -> Estimates:
     within its noise, up to an overdrive of Vd.
 
     Refuses: a steepest part on the edge of the sweep, and one whose overdrive exceeds Vd; a current
-    that is 15 % under the square law at 0.5 V of overdrive, as from velocity saturation. One
-    curve cannot show DIBL, so a length under 0.5 um sets a flag.
+    that is 15 % under the square law at 0.5 V of overdrive, as from velocity saturation; a
+    length under `min_length`, since one curve cannot show DIBL.
 
     Prefer: `dibl-vth-sat` on short channels, whose current is not quadratic.
     """
@@ -296,12 +298,12 @@ def sqrt_id(sample: Sample, _settings: Settings) -> Estimates:
     line = fit_line(vg, root)
     vth, slope_sigma = line.zero()[0], _slope_sigma(vg, root)
     _check_square_law(curve, vth, line.slope)
-    short = bool(sample.length_m and sample.length_m < 0.499e-6)
-    flags = ("on a short channel, DIBL and velocity saturation pull it low",) * short
+    if sample.length_m and sample.length_m < 0.998 * settings.min_length:
+        raise Refusal("DIBL spoils it on a channel under `min_length`; use dibl-vth-sat")
     sigma = float(vg.mean() - vth) * slope_sigma / line.slope
     return {
-        "vth_sqrt": Estimate(sample.sign * vth, sigma, flags=flags),
-        "beta_sqrt": Estimate(2 * line.slope**2, 4 * line.slope * slope_sigma, flags=flags),
+        "vth_sqrt": Estimate(sample.sign * vth, sigma),
+        "beta_sqrt": Estimate(2 * line.slope**2, 4 * line.slope * slope_sigma),
     }
 
 

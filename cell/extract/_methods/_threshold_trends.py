@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from cell._units import Settings, Volts, in_unit
+from cell.extract._channel import LONG_M
 from cell.extract._curve import Array, Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._group import skipped, table
@@ -43,7 +44,7 @@ def body_effect(sample: Sample, settings: BodyEffect) -> Estimates:
     N = (gamma Ceff)^2 / (2 q eps_si). With the doping known, phiF is updated and the fit repeated.
 
     Window: reverse body bias, and forward bias up to phiF. A bend of over 1 % of the shift sets a
-    flag: the doping is not uniform.
+    flag: the doping is not uniform, and gamma is the mean slope over these biases.
 
     Refuses: fewer than three usable body biases and a threshold that does not rise. The doping is
     refused where the plot bends by over 3 %.
@@ -193,8 +194,8 @@ def interface_traps(sample: Sample, settings: Traps) -> Estimates:
 
     Equation: Dit = (Ceff (S / (ln(10) kT/q) - 1) - depletion_capacitance) / q.
 
-    Window: long devices. Every other cause of excess swing counts as traps, so this is an upper
-    bound.
+    Window: long devices; one under 1 um sets a flag. Every other cause of excess swing counts as
+    traps, so this is an upper bound.
 
     Refuses: a swing under the trap-free limit, which means noise or a wrong temperature.
 
@@ -204,4 +205,6 @@ def interface_traps(sample: Sample, settings: Traps) -> Estimates:
     excess = ceff * (swing / (math.log(10) * thermal_voltage(sample)) - 1)
     if excess < settings.depletion_capacitance:
         raise Refusal("the swing is under the trap-free limit; check the temperature")
-    return {"dit": Estimate((excess - settings.depletion_capacitance) / CHARGE)}
+    short = bool(sample.length_m and sample.length_m < LONG_M)
+    flags = ("on a short device, most of the excess may be the drain's",) * short
+    return {"dit": Estimate((excess - settings.depletion_capacitance) / CHARGE, flags=flags)}
