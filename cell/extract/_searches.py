@@ -105,7 +105,8 @@ def _gm_max(search: Search, settings: GmMax) -> Estimates:
         guess = (max(spots.low, 0.0) + spots.high) / 2
     # On this grid, each chord is one of the full sweep's central differences.
     pitch = 2 * spots.step * max(round(_GM_PITCH_V / (2 * spots.step)), 1)
-    window = spots.peak(guess, pitch, least=_THRESHOLD_A_PER_SQUARE * search.squares / 3)
+    least = _THRESHOLD_A_PER_SQUARE * search.squares / 3
+    window = spots.peak(guess, pitch, least, sure=before is not None)
     vg, current = (np.array([values[k] for k in window]) for values in (spots.vg, spots.y))
     chords = np.diff(current) / np.diff(vg)
     if chords.argmax() != 1 or not chords.min() > 0.8 * chords[1] > 0:
@@ -191,10 +192,11 @@ def _on_off(search: Search, settings: OnOff) -> Estimates:
     else:
         gate, flags = spots.high, (f"read at the end of the sweep, {spots.sign * spots.high:g} V",)
     on = spots.y[spots.at(gate)]
-    off = spots.y[spots.at(settings.vg_off)]
     # Its two neighbours tell a current from noise.
     first = max(settings.vg_off - spots.step, spots.low)
     first = first if first < settings.vg_off - 0.999 * spots.step else settings.vg_off
+    spots.together(first, 3, spots.step)
+    off = spots.y[spots.at(settings.vg_off)]
     a, b, c = (spots.y[spots.at(first + k * spots.step)] for k in range(3))
     if not on > 0:
         raise Refusal("no current flows forwards in the on state")

@@ -29,11 +29,14 @@ _ALIKE_V = 0.05
 
 
 class Wanted(Exception):
-    """A search needs a reading at this gate voltage, written as for nMOS."""
+    """A search needs a reading at `vg`, or even steps from it to `last`, written as for nMOS."""
 
-    def __init__(self, spots: "Spots", vg: float) -> None:
+    def __init__(self, spots: "Spots", vg: float, points: int = 1, step: float = 0.0) -> None:
         self.spots = spots
-        self.vg = min(max(round(vg, 4), spots.low), spots.high)
+        self.points = points
+        self.vg, self.last = (
+            min(max(round(v, 4), spots.low), spots.high) for v in (vg, vg + (points - 1) * step)
+        )
 
 
 @dataclass(frozen=True)
@@ -105,6 +108,12 @@ class Spots:
         self.used.add(self.vg[index])
         return index
 
+    def together(self, first: float, points: int, step: float) -> None:
+        """Want even steps as one staircase, with no decision between them, if all are new."""
+        inside = self.low <= first and first + (points - 1) * step <= self.high
+        if inside and all(self.find(first + k * step) is None for k in range(points)):
+            raise Wanted(self, first, points, step)
+
     def want(self, vg: float) -> Exception:
         """What to raise for a new point at `vg`, or as near to it as the sweep goes."""
         wanted = Wanted(self, vg)
@@ -131,16 +140,21 @@ class Spots:
         middles = np.array([(self.vg[k] + self.vg[k + 1]) / 2 for k in chords])
         return parabola_peak(middles, slopes, int(slopes[1:-1].argmax()) + 1)[0]
 
-    def peak(self, guess: float, pitch: float, least: float = -math.inf) -> list[int]:
+    def peak(
+        self, guess: float, pitch: float, least: float = -math.inf, *, sure: bool = False
+    ) -> list[int]:
         """Climb the slope in steps of `pitch`; give the four points about its steepest chord.
 
-        Readings under `least` were taken for other ends, and do not lead the climb.
+        Readings under `least` were taken for other ends, and do not lead the climb. Of a guess
+        that is `sure`, all four are wanted at once.
         """
         pitch = round(pitch, 4)
         ends = ((k, self.find(vg + pitch)) for k, vg in enumerate(self.vg) if self.y[k] >= least)
         rises = {self.vg[k]: self.y[end] - self.y[k] for k, end in ends if end is not None}
         first = self.low + round((guess - pitch / 2 - self.low) / self.step) * self.step
         first = round(max(min(first, self.high - 2 * pitch), self.low + pitch), 4)
+        if sure and not rises:
+            self.together(first - pitch, 4, pitch)
         best = max(rises, key=rises.__getitem__, default=first)
         return sorted(self.at(best + offset * pitch) for offset in (0, 1, -1, 2))
 

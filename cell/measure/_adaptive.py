@@ -23,8 +23,7 @@ _log = logging.getLogger("cell")
 _MOST_CHECK_POINTS = 60
 _Seeker = tuple[str, int, Callable[[], object]]
 """An extraction's label, its allowance of points, and its search."""
-_Reader = Callable[[float], Awaitable[Readings]]
-"""Reads one point of a sweep, at a gate voltage written as for nMOS."""
+_Reader = Callable[[Wanted], Awaitable[Readings]]
 _Read = dict[tuple[str, Spots], Readings]
 """The points that each extraction has had read of each sweep, in that order."""
 
@@ -75,18 +74,19 @@ async def _seek_all(
             _log.debug("%s: the search for %s gives way: %s", name, label or "faults", reason)
             return False
         except Wanted as wanted:
-            if spent[label] == most:
+            if spent[label] + wanted.points > most:
                 _log.debug("%s: the search for %s has used up its points", name, label)
                 return False
             spots = wanted.spots
-            kind, bias, (point,) = await readers[spots](wanted.vg)
-            read.setdefault((label, spots), Readings(kind, bias, [])).points.append(point)
+            kind, bias, points = await readers[spots](wanted)
+            read.setdefault((label, spots), Readings(kind, bias, [])).points.extend(points)
             if spots.find(wanted.vg) is None:
                 settled = 0
-            spots.add_point(point.row, trusted=point.trusted)
+            for point in points:
+                spots.add_point(point.row, trusted=point.trusted)
             if spots.flagged:
                 return False
-            spent[label] += 1
+            spent[label] += len(points)
         else:
             seekers.append(seekers.pop(0))
             settled += 1
@@ -116,6 +116,8 @@ def _seekers(
 def _reader(fixture: Fixture, recipe: Recipe, name: str, spots: Spots) -> _Reader:
     device, test = recipe.devices[name], recipe.tests[spots.test]
     if test.kind in CV_KINDS:
-        return lambda vg: fixture.sweep_capacitance(device, test, (vg, vg, 1))
+        return lambda w: fixture.sweep_capacitance(device, test, (w.vg, w.last, w.points))
     bias = next(b for b in biases(test, device) if b.fixed == spots.blank.bias)
-    return lambda vg: fixture.sweep(device, bias.at(spots.sign * vg + 0.0))
+    return lambda w: fixture.sweep(
+        device, bias.over(spots.sign * w.vg + 0.0, spots.sign * w.last + 0.0, w.points)
+    )

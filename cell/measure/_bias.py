@@ -40,11 +40,11 @@ class Bias(NamedTuple):
     def axis(self) -> str:
         return SWEPT[self.kind]
 
-    def at(self, level: float) -> "Bias":
-        """The same biases, with one point at a level of the swept terminal."""
+    def over(self, start: float, stop: float, points: int) -> "Bias":
+        """The same biases over another span of the swept terminal; one point makes a spot."""
         source = self.sources[self.swept]
-        sources = {**self.sources, self.swept: Source(level, source.compliance, source.mode)}
-        return self._replace(sources=sources, stop=level, points=1)
+        sources = {**self.sources, self.swept: Source(start, source.compliance, source.mode)}
+        return self._replace(sources=sources, stop=stop, points=points)
 
 
 def biases(test: Test, device: Layout) -> list[Bias]:
@@ -55,7 +55,7 @@ def biases(test: Test, device: Layout) -> list[Bias]:
 def contact_bias(contact: Contact, test: Test, device: Layout) -> Bias:
     """The contact check's one point, under the compliances of the device's first transfer test."""
     gate_v = contact.gate * sign_of(device)
-    return _bias(test, {"vb": 0.0, "vd": contact.drain}, device).at(gate_v)
+    return _bias(test, {"vb": 0.0, "vd": contact.drain}, device).over(gate_v, gate_v, 1)
 
 
 def sign_of(device: Layout) -> float:

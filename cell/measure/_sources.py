@@ -52,7 +52,7 @@ class Sources:
         points: list[dict[Terminal, Trace]] = []
         # The first pass only brings every unit to its bias; its readings are not of the device.
         for level in (levels[0], *levels):
-            spot = bias.at(level)
+            spot = bias.over(level, level, 1)
             points.append({})
             for unit in units:
                 points[-1] |= await self._measure(unit, _part(spot, lanes, unit), lanes)

@@ -7,19 +7,24 @@ from concurrent.futures import ThreadPoolExecutor
 from firmware_bridge._errors import LinkError
 from firmware_bridge.links._inbox import DROPPED, Inbox
 
+_CHUNK = 1 << 16
 _MOST_UNREAD = 8 << 20
 
 
-class _Listener(asyncio.Protocol):
+class _Listener(asyncio.BufferedProtocol):
     def __init__(self) -> None:
         self.inbox = Inbox()
         self.closed = asyncio.Event()
+        self._buffer = memoryview(bytearray(_CHUNK))
 
-    def data_received(self, data: bytes) -> None:
+    def get_buffer(self, sizehint: int) -> memoryview:
+        return self._buffer
+
+    def buffer_updated(self, nbytes: int) -> None:
         if len(self.inbox.data) > _MOST_UNREAD:
             self.inbox.hang_up()
         elif not self.inbox.broken:
-            self.inbox.send(data)
+            self.inbox.send(bytes(self._buffer[:nbytes]))
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.inbox.hang_up()

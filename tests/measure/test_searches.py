@@ -56,6 +56,16 @@ def test_a_warm_start_moves_the_points_and_not_the_value(shift):
     assert found["vth_cc"].points <= (3 if abs(shift) < 0.05 else 8)
 
 
+def test_points_with_no_decision_between_them_go_as_one_staircase():
+    recipe, pads, sizes = recipe_for(EVERYTHING, start=-0.3, stop=1.2), Pads(device_a()), []
+    earlier, _ = searched(pads, recipe)
+    sweep = pads.sweep
+    pads.sweep = lambda device, bias: sizes.append(bias.points) or sweep(device, bias)
+    _, found = searched(pads, recipe, earlier)
+    assert [size for size in sizes if size > 1] == [4, 3]
+    assert (found["gm_max"].points, found["ioff"].points) == (4, 4)
+
+
 def test_a_lost_bracket_gets_the_full_sweep_and_its_points_are_counted():
     pads = Pads(device_a(1.1))
     curves, found = searched(pads, recipe_for(["vth"]))
