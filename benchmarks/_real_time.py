@@ -26,7 +26,7 @@ from tests.support.stations import station_from, write_folder
 
 _TICK_S, _TICKS, _BACKLOG = 0.1, 900, 30_000
 _ABORTS = 100
-_DIES = 20  # one of them is swept in full, as on a wafer
+_DIES = 65
 
 
 def _at_speed_1(station):
@@ -150,7 +150,7 @@ async def _idle_s(cell, recipe):
 
 def waiting(folder):
     """Relays settle with every instrument idle. That is in the virtual run too, and cancels."""
-    station, recipe = template(dies=_DIES)
+    station, recipe = template()
     station = _at_speed_1(station)
     settling = run_virtual(_idle_s(_virtual_cell(station), recipe))
     waited = asyncio.run(_idle_s(_real_cell(folder, station), recipe)) - settling
