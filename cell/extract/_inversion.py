@@ -28,7 +28,7 @@ _ROUNDING_V = 1e-9
 # Coulomb scattering can put the gm peak well inside strong inversion, which starts about here.
 _STRONG_V = 0.2
 # The second-order models take up part of the turn-on, down to about this many kT/q.
-_MODERATE_KT = 3.5
+MODERATE_KT = 3.5
 
 
 class WindowSettings(Settings):
@@ -84,7 +84,7 @@ def window(sample: Sample, settings: WindowSettings) -> Window:
     seed = curve.inner_peak().intercept if settings.seed is None else settings.seed
     check_one_channel(curve)
     low, high = seed + settings.start - _ROUNDING_V, seed + settings.stop + _ROUNDING_V
-    moderate_v = _MODERATE_KT * BOLTZMANN * min(sample.temperature_k or 300, 300) / CHARGE
+    moderate_v = MODERATE_KT * BOLTZMANN * min(sample.temperature_k or 300, 300) / CHARGE
     if low < curve.peak.intercept + moderate_v and not curve.peak.rising:
         raise Refusal("the window starts at threshold, short of strong inversion; raise `start`")
     vg, current = _thinned(curve, low, high)

@@ -111,6 +111,11 @@ def steepest(x: Array, y: Array, span: int, share: float, widest: float) -> Slop
         span *= 2
 
 
+def rim(y: Array) -> Array:
+    """The level to which each dip would fill: the lower of the highest points on either side."""
+    return np.minimum(np.maximum.accumulate(y), np.maximum.accumulate(y[::-1])[::-1])
+
+
 def parabola_peak(x: Array, y: Array, index: int) -> tuple[float, float]:
     """Position and height of the parabola through an inner point and its two neighbours."""
     (x0, x1, x2), (y0, y1, y2) = x[index - 1 : index + 2], y[index - 1 : index + 2]

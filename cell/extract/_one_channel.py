@@ -6,7 +6,7 @@ import numpy as np
 
 from cell.extract._curve import Sample
 from cell.extract._estimate import Refusal
-from cell.extract._numeric import point_noise, rising_leg
+from cell.extract._numeric import point_noise, rim, rising_leg
 from cell.extract._transfer import Transfer, choose, prepare
 
 _SHARES = np.array([0.01, 0.03, 0.06, 0.12, 0.2, 0.3, 0.45, 0.6, 0.75])
@@ -31,8 +31,7 @@ def _lingers(curve: Transfer) -> bool:
     # A weak channel's plateau lies lower: a slow part of the climb between two quick ones.
     passes = np.interp(_SHARES, np.minimum.accumulate(gm[::-1])[::-1], vg)
     spans = np.diff(passes)
-    rim = np.maximum(np.minimum.accumulate(spans), np.minimum.accumulate(spans[::-1])[::-1])
-    return bool((spans > np.maximum(3 * rim, _LEAST_PLATEAU_V)).any())
+    return bool((spans > np.maximum(-3 * rim(-spans), _LEAST_PLATEAU_V)).any())
 
 
 def _dips(curve: Transfer) -> bool:
@@ -41,10 +40,9 @@ def _dips(curve: Transfer) -> bool:
         return False
     # A change of range is a step in the current, and so a spike in gm.
     smooth = np.median(np.lib.stride_tricks.sliding_window_view(gm, 5), axis=1)
-    rim = np.minimum(np.maximum.accumulate(smooth), np.maximum.accumulate(smooth[::-1])[::-1])
     on = gm > 0.3 * smooth.max()
     noise = max(point_noise(vg[on], gm[on]), point_noise(vg[-15:], gm[-15:]))
-    return bool((rim - smooth).max() > _LEAST_DIP * smooth.max() + 8 * noise)
+    return bool((rim(smooth) - smooth).max() > _LEAST_DIP * smooth.max() + 8 * noise)
 
 
 def front_channel(sample: Sample) -> tuple[Transfer, tuple[str, ...]]:

@@ -114,6 +114,7 @@ class Fixture:
     async def _switch_off(self) -> bool:
         """Whether any source may have been on."""
         if len(self._live) == 1:
+            # In place, so that its first message goes out before any other task runs.
             await self._live[0].off()
         else:
             offs = (source.off() for source in self._live)

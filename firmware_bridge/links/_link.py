@@ -254,7 +254,7 @@ class Link:
 
 
 class _Turn:
-    """A class, since generators' context managers cost an instrument 0.1 ms a message."""
+    """A class: a generator's context manager costs more, and every message takes several turns."""
 
     def __init__(self, link: Link) -> None:
         self._link = link

@@ -144,7 +144,6 @@ def pairs(samples: Sequence[Sample], settings: PairSettings) -> Estimates:
 
     def read(sample: Sample) -> tuple[float, ...]:
         pair = split_cv(sample, settings, series_resistance(sample, settings))
-        check_one_channel(transfer(sample))
         (g, g_sigma), (q, q_sigma) = pair.conductance(pair.vg), pair.charge(pair.vg)
         rate = g / q, g / q * math.hypot(g_sigma / g, q_sigma / q)
         c = np.array([np.interp(pair.vg, pair.cv_vg, pair.cv_c), pair.cv_noise]) / _fins(sample)

@@ -15,7 +15,7 @@ from cell.extract._inputs import FaradsPerArea, figure
 from cell.extract._method import Estimates, method
 from cell.extract._methods._threshold import SquareRoot, sqrt_id
 from cell.extract._mos_capacitor import two_phi_f
-from cell.extract._numeric import CHARGE, EPS_SI, Line, fit_line, thermal_voltage
+from cell.extract._numeric import CHARGE, EPS_SI, Line, fit_line, rim, thermal_voltage
 from cell.extract._transfer import Transfer, transfer
 
 _BASELINE = Estimate(0.0, flags=("the baseline",))
@@ -230,5 +230,4 @@ def _has_hump(vg: Array, logs: Array) -> bool:
     """Whether the slope sags between two steeper parts."""
     span = max(len(vg) // 10, 1)
     slopes = (logs[span:] - logs[:-span]) / (vg[span:] - vg[:-span])
-    rim = np.minimum(np.maximum.accumulate(slopes), np.maximum.accumulate(slopes[::-1])[::-1])
-    return bool((slopes < 0.7 * rim).any())
+    return bool((slopes < 0.7 * rim(slopes)).any())

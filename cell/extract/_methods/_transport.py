@@ -9,13 +9,11 @@ from cell.extract._channel import total_width
 from cell.extract._curve import Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._inputs import FaradsPerArea, Figures, Speed, VoltsPerVolt, figure, with_inputs
+from cell.extract._inversion import MODERATE_KT
 from cell.extract._linear import noise_at, resistance_at
 from cell.extract._method import Estimates, method
 from cell.extract._numeric import thermal_voltage
-from cell.extract._transfer import (
-    Transfer,
-    transfer,
-)
+from cell.extract._transfer import Transfer, transfer
 
 _LINEAR_NEEDS = ("vth_xi", "ceff", "rsd", "leff")
 SATURATED_NEEDS = ("vth_xi", "ceff", "rsd", "dibl")
@@ -59,7 +57,7 @@ def backscattering(sample: Sample, settings: BackscatteringSettings) -> Estimate
     Prefer: `limiting-velocity`, which assumes no injection velocity.
     """
     curve, ut, width = transfer(sample), thermal_voltage(sample), total_width(sample)
-    if settings.overdrive < 3.5 * ut:
+    if settings.overdrive < MODERATE_KT * ut:
         raise Refusal("the overdrive is short of strong inversion")
 
     def compute(given: Figures) -> Estimates:

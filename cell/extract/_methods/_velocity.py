@@ -24,14 +24,7 @@ from cell.extract._linear import without_rsd
 from cell.extract._method import Estimates, method
 from cell.extract._methods._transport import SATURATED_NEEDS, SaturatedSettings, vth_sat
 from cell.extract._numeric import fit_line, fit_line_robustly, thermal_voltage
-from cell.extract._transfer import (
-    Transfer,
-    choose,
-    is_linear,
-    prepare,
-    transfer,
-    transfer_curves,
-)
+from cell.extract._transfer import Transfer, is_linear, transfer, transfer_curves
 
 
 class LimitSettings(SaturatedSettings):
@@ -73,7 +66,9 @@ def limiting_velocity(sample: Sample, settings: LimitSettings) -> Estimates:
     Prefer: `limiting-velocity-temperature` to tell saturation from injection.
     """
     linear, width = transfer(sample), total_width(sample)
-    saturated = _saturated_curves(sample, 2 if settings.at_pinch_off else 1)
+    saturated = [transfer(sample, "saturated")]
+    if settings.at_pinch_off:
+        saturated.append(_next_below(sample, saturated[0]))
     body = max(settings.ss / (math.log(10) * thermal_voltage(sample)), 1.0) if settings.ss else None
 
     def compute(given: Figures) -> Estimates:
@@ -198,22 +193,18 @@ def overshoot(samples: Sequence[Sample], settings: OvershootSettings) -> Estimat
     return found | {"tau_w": Estimate(tau, tau * abs(variance) ** 0.5, flags=flags)}
 
 
-def _saturated_curves(sample: Sample, count: int) -> list[Transfer]:
-    """Those at the highest drain biases, from the highest down."""
-    top = choose(sample, "saturated")
-    found = [prepare(top, sample)]
-    if count > 1:
-        others = tuple(
-            curve
-            for curve in transfer_curves(sample)
-            if abs(curve.bias.get("vb", 0.0) - top.bias.get("vb", 0.0)) < 1e-3
-            and abs(curve.bias.get("vd", math.inf)) < found[0].vd - 0.1
-            and not is_linear(curve)
-        )
-        if not others:
-            raise Refusal("needs a second saturated curve, at least 0.1 V lower on the drain")
-        found += _saturated_curves(replace(sample, curves=others), count - 1)
-    return found
+def _next_below(sample: Sample, top: Transfer) -> Transfer:
+    """The saturated curve at the next drain bias under that of `top`, at its body bias."""
+    others = tuple(
+        curve
+        for curve in transfer_curves(sample)
+        if abs(sample.sign * curve.bias.get("vb", 0.0) - top.vb) < 1e-3
+        and abs(curve.bias.get("vd", math.inf)) < top.vd - 0.1
+        and not is_linear(curve)
+    )
+    if not others:
+        raise Refusal("needs a second saturated curve, at least 0.1 V lower on the drain")
+    return transfer(replace(sample, curves=others), "saturated")
 
 
 def _inner(
