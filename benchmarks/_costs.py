@@ -16,16 +16,15 @@ from statistics import mean, median
 import numpy as np
 
 from benchmarks._row import Row
-from cell.control._bookkeeper import Bookkeeper
 from cell.extract import Curve, Estimate, Sample, find_method
+from cell.judge import ResultBuilder
 from cell.judge._evaluate import Surroundings
-from cell.judge._plan import Plan
 from cell.judge._verdict import judge_parameter
-from cell.settings._recipe import parse_recipe
-from cell.store._journal import Journal
-from cell.store._rows import Run, RunState
-from cell.store._schema import open_for_writing
-from firmware_bridge._clock import Clock
+from cell.model import Run, RunState
+from cell.plan import Plan
+from cell.settings import parse_recipe
+from cell.store import Writer, open_for_writing
+from firmware_bridge._internal import Clock
 
 _DEVICES, _ROUNDS = 300, 7
 _GATE = np.linspace(0.0, 1.8, 101)
@@ -111,8 +110,8 @@ async def _ours(path):
     recipe, clock, stamps = parse_recipe(_RECIPE, "recipe.toml"), Clock(), []
     run = Run(id="r", cell="cell-1", lot="L1", wafer="01", state=RunState.RUNNING)
     plan, units, limits = Plan(recipe), recipe.units("d"), recipe.device_limits["d"]
-    books, journal = Bookkeeper(run, plan), Journal(open_for_writing(path), publishing=True)
-    with closing(journal.database):
+    books, writer = ResultBuilder(run, plan), Writer(open_for_writing(path), publishing=True)
+    with closing(writer.database):
         for number in range(_DEVICES):
             linear, saturated, values = _measured()
             curves = tuple(
@@ -125,10 +124,10 @@ async def _ours(path):
             }
             step, around = plan.step(number), Surroundings()
             result, _ = books.judged_result(step, {"both": curves}, around, parameters, None)
-            with journal.transaction():
-                journal.add_result(replace(result, time=clock.timestamp()))
+            with writer.transaction():
+                writer.add_result(replace(result, time=clock.timestamp()))
             stamps.append(time.perf_counter())
-        assert journal.unsent == journal.tally("r")["pass"] == _DEVICES
+        assert writer.unsent == writer.tally("r")["pass"] == _DEVICES
     return _median_ms(stamps)
 
 

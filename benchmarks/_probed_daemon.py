@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from cell.console._entry import main
+from cell.cli._entry import main
 from cell.environment._plate import HotPlate
-from cell.measure._fixture import Fixture
+from cell.measure import Fixture
 from cell.measure._readings import Reading, Readings
 
 

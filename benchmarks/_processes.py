@@ -12,7 +12,7 @@ from statistics import median
 from benchmarks._row import Row
 from benchmarks._sites import probed_daemon, with_broker
 from benchmarks._wafers import METHODS, template
-from cell.store._queries import Selection, reading
+from cell.store import Selection, reading
 from tests.support.processes import Mosquitto, Site
 from tests.support.stations import write_folder
 

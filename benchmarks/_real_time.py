@@ -15,11 +15,10 @@ import numpy as np
 from benchmarks._row import Row
 from benchmarks._sites import probed_daemon, with_broker
 from benchmarks._wafers import run, swept, template
-from cell.console._templates import render
-from cell.store._journal import Journal
-from cell.store._rows import Event
-from cell.store._schema import open_for_writing
-from firmware_bridge.sim._virtual import run_virtual
+from cell.cli._templates import render
+from cell.model import Event
+from cell.store import Writer, open_for_writing
+from firmware_bridge.sim import run_virtual
 from tests.support.daemon import twin_of, virtual_cell
 from tests.support.processes import Mosquitto, Site, wait_until
 from tests.support.stations import station_from, write_folder
@@ -178,11 +177,11 @@ def _busy_plate():
 
 
 def _leave_backlog(database):
-    journal = Journal(open_for_writing(database), publishing=True)
+    writer = Writer(open_for_writing(database), publishing=True)
     common = {"cell": "cell-1", "time": "", "run": None, "kind": "daemon", "user": None}
-    with closing(journal.database), journal.transaction():
+    with closing(writer.database), writer.transaction():
         for number in range(_BACKLOG):
-            journal.add_event(Event(id=str(number), code="note", message=2000 * "x", **common))
+            writer.add_event(Event(id=str(number), code="note", message=2000 * "x", **common))
 
 
 async def _idle_timer():

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from cell.console._templates import render
-from cell.formats._read import read
-from firmware_bridge.sim._virtual import run_virtual
+from cell.cli._templates import render
+from cell.formats import read
+from firmware_bridge.sim import run_virtual
 from tests.support.daemon import virtual_cell
 
 _PINS = "pins = { gate = 1, drain = 2, source = 3, body = 4 }"
@@ -62,7 +62,7 @@ async def _run(station, recipe):
             else:
                 spans[next(reversed(spans))] += clock.now()
 
-        operator.conductor.cell.step_listeners.append(at_step)
+        operator.machine.cell.step_listeners.append(at_step)
         began = clock.now()
         await operator.run(recipe)
         total_s = clock.now() - began

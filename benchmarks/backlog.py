@@ -1,7 +1,7 @@
 """A backlog drains while a run goes on: `python -m benchmarks.backlog [COUNT]`. Needs Mosquitto.
 
 The twin, the daemon, the broker and `mosquitto_sub` are real processes. The backlog's results are
-made up, with ten parameters each, and written by the daemon's own journal.
+made up, with ten parameters each, and written by the daemon's own writer.
 """
 
 import json
@@ -11,7 +11,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from cell.console._templates import render, write_station
+from cell.cli._templates import render, write_station
 from tests.support.mqtt import mosquitto_sub, write_backlog
 from tests.support.processes import Mosquitto, Site, wait_until
 

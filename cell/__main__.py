@@ -1,3 +1,3 @@
-from cell.console._entry import main
+from cell.cli._entry import main
 
 main()

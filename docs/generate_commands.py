@@ -6,7 +6,7 @@ from typing import Any
 
 import typer.main
 
-from cell.console._entry import command_tree
+from cell.cli._entry import command_tree
 
 PAGE = Path(__file__).with_name("commands.md")
 MARK = "<!-- Generated from here on by `python docs/generate_commands.py`. -->\n"

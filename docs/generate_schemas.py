@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pydantic.json_schema import GenerateJsonSchema
 
-from cell.remote._messages import MODELS
+from cell.remote import MODELS
 
 FOLDER = Path(__file__).parents[1] / "config" / "schemas"
 

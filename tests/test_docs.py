@@ -6,8 +6,8 @@ import tomllib
 
 import pytest
 
-from cell.control._offline import check_offline
-from cell.settings._recipe import parse_recipe
+from cell.plan import check_offline
+from cell.settings import parse_recipe
 from tests.support import ROOT, cell, virtual
 from tests.support.daemon import virtual_cell
 from tests.support.stations import quick_recipe, quick_station, station_from
@@ -53,7 +53,7 @@ async def test_the_example_recipe_passes_on_the_twin_and_the_example_query_finds
     async with virtual_cell(station) as running:
         results = await running.run(first_block("recipes.md", "toml"))
         assert [result.verdict for result in results] == ["pass"] * 8
-        (row,) = running.journal.database.query(first_block("database.md", "sql"))
+        (row,) = running.writer.database.query(first_block("database.md", "sql"))
         assert (row["device"], row["n"]) == ("n_long", 8)
 
 

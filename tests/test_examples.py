@@ -6,8 +6,8 @@ test of its own holds the bias that docs/examples.md states.
 
 import pytest
 
-from cell.console._templates import render
-from firmware_bridge.sim._virtual import run_virtual
+from cell.cli._templates import render
+from firmware_bridge.sim import run_virtual
 from tests.support.chains import named, truth_of, values, within
 from tests.support.daemon import virtual_cell
 

@@ -1,1 +1,18 @@
 """Temperature and field supervision, PID and interlocks. Private."""
+
+from cell.environment._environment import Environment, check_condition
+from cell.environment._limits import check_temperature
+from cell.environment._monitor import Report
+from cell.environment._pid import PidGains
+from cell.environment._secure import Plant, secure_heater, secure_magnet
+
+__all__ = [
+    "Environment",
+    "PidGains",
+    "Plant",
+    "Report",
+    "check_condition",
+    "check_temperature",
+    "secure_heater",
+    "secure_magnet",
+]

@@ -4,15 +4,15 @@ import asyncio
 from collections.abc import Callable
 
 from cell._errors import UnavailableError
+from cell.environment._coil_record import CoilRecord, Entry
 from cell.environment._cryostat import Cryostat
-from cell.environment._ledger import Entry, Ledger
 from cell.environment._limits import LIMIT_MARGIN_K, coil_rate
+from cell.environment._monitor import Alerts, Monitor, Problem
 from cell.environment._plant import CoilMemory, Phase
 from cell.environment._stage import Stage
-from cell.environment._watch import Alerts, Problem, Watch
-from cell.settings._magnet import MagnetSettings
-from firmware_bridge._clock import Clock
-from firmware_bridge._errors import InstrumentError
+from cell.settings import MagnetSettings
+from firmware_bridge import InstrumentError
+from firmware_bridge._internal import Clock
 from firmware_bridge.roles import Activity, Magnet, MagnetLimits, MagnetReading
 
 _STALE_S = 10.0
@@ -22,7 +22,7 @@ _WANDER_BANDS = 10
 _OVER_VOLTAGES = 3
 
 
-class Coil(Watch):
+class Coil(Monitor):
     name = "magnet"
 
     def __init__(
@@ -38,7 +38,7 @@ class Coil(Watch):
         self.settings = settings
         self.magnet = magnet
         self.band_a = settings.band / settings.tesla_per_ampere
-        self.ledger = Ledger(memory, settings.switch.match) if settings.switch else None
+        self.record = CoilRecord(memory, settings.switch.match) if settings.switch else None
         self.reading: MagnetReading | None = None
         self.current_a: float | None = None
         self.switched_at = clock.now()
@@ -127,21 +127,21 @@ class Coil(Watch):
         if reading.quenched and self.too_warm:
             raise UnavailableError(f"the coil has not cooled since its quench: {self._warmth()}")
         vouched = None if persistent_field_t is None else self._vouch(reading, persistent_field_t)
-        if vouched and self.ledger and self.current_a is not None:
-            self._contradict(self.ledger, self.current_a, vouched.current_a)
-        if reading.quenched and self.ledger and not reading.heater_on:
-            await self.ledger.write(Entry(state="persistent"))
+        if vouched and self.record and self.current_a is not None:
+            self._contradict(self.record, self.current_a, vouched.current_a)
+        if reading.quenched and self.record and not reading.heater_on:
+            await self.record.write(Entry(state="persistent"))
         if reading.quenched or reading.activity is Activity.CLAMPED:
             await self.magnet.reset()
-        if vouched and self.ledger:
-            await self.ledger.write(vouched)
+        if vouched and self.record:
+            await self.record.write(vouched)
         self._rest_a = None
 
-    def _contradict(self, ledger: Ledger, recorded_a: float, claimed_a: float) -> None:
+    def _contradict(self, record: CoilRecord, recorded_a: float, claimed_a: float) -> None:
         """Both memories may be wrong, as after a warm-up, and so may a figure that was typed."""
         assert self.settings.switch is not None
         if abs(claimed_a - recorded_a) > self.settings.switch.match:
-            ledger.lose_track()
+            record.lose_track()
             self.current_a = None
             recorded_t = recorded_a * self.settings.tesla_per_ampere
             raise UnavailableError(
@@ -191,7 +191,7 @@ class Coil(Watch):
         self.reading = reading
         if before is None or before.heater_on != reading.heater_on:
             self.switched_at = self.clock.now()
-        self.current_a = self.ledger.coil_a(reading) if self.ledger else reading.lead_a
+        self.current_a = self.record.coil_a(reading) if self.record else reading.lead_a
         self.problem = self._supply_problem(reading) or self._wandered(before, reading)
         self._watch_warmth()
         self.danger = self._danger()
@@ -232,8 +232,8 @@ class Coil(Watch):
                 "magnet-clamped",
                 "the magnet's supply is clamped; if nobody meant that, `cell reset` lifts it",
             )
-        if self.ledger and self.current_a is None:
-            dispute = self.ledger.dispute(reading, self.settings.tesla_per_ampere)
+        if self.record and self.current_a is None:
+            dispute = self.record.dispute(reading, self.settings.tesla_per_ampere)
             return Problem("persistent-disputed", dispute)
         over = abs(reading.voltage_v) > 1.1 * self.settings.voltage_limit
         self._over_voltages = self._over_voltages + 1 if over else 0

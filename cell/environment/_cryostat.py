@@ -3,11 +3,11 @@
 import math
 from contextlib import suppress
 
+from cell.environment._monitor import Alerts, Problem
 from cell.environment._stage import TELLING_OUTPUT, Stage, StageReading
-from cell.environment._watch import Alerts, Problem
-from cell.settings._thermal import Gains, ThermalSettings, Zone
-from firmware_bridge._clock import Clock
-from firmware_bridge._errors import InstrumentError
+from cell.settings import Gains, ThermalSettings, Zone
+from firmware_bridge import InstrumentError
+from firmware_bridge._internal import Clock
 from firmware_bridge.roles import ThermalLimits, ThermalReading, Thermostat, Tuning
 
 _DISAGREEMENTS = 3  # in a row: two inputs are not read at the same instant

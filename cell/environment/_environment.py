@@ -13,16 +13,15 @@ from cell.environment._limits import (
     field_change_s,
     temperature_change_s,
 )
+from cell.environment._monitor import Alerts, Monitor, Report
 from cell.environment._pid import PidGains
 from cell.environment._plant import CoilMemory, Conditions, Phase, Plant
 from cell.environment._plate import HotPlate
 from cell.environment._secure import secure_magnet
 from cell.environment._sequence import Sequence, empty_on_demand
 from cell.environment._stage import Stage, StageReading, Wait
-from cell.environment._watch import Alerts, Report, Watch
-from cell.settings._magnet import MagnetSettings, check_tables
-from cell.settings._thermal import ThermalSettings
-from firmware_bridge._clock import Clock
+from cell.settings import MagnetSettings, ThermalSettings, check_tables
+from firmware_bridge._internal import Clock
 
 __all__ = ["CoilMemory", "Conditions", "Environment", "Plant", "check_condition"]
 
@@ -70,20 +69,22 @@ class Environment:
             if plant.magnet is None:
                 raise ValueError("[magnet] needs a magnet supply among the instruments")
             self._coil = Coil(magnet, plant.magnet, self._stage, memory, clock, self._alerts)
-        self._watches: list[Watch] = [watch for watch in (self._stage, self._coil) if watch]
+        self._monitors: list[Monitor] = [
+            monitor for monitor in (self._stage, self._coil) if monitor
+        ]
         self._landed_k: float | None = None  # the earliest at which probes may have come down
 
     async def start(self) -> None:
         """Protect, read the real state, and stop a healthy ramp that a dead host left running."""
         async with asyncio.TaskGroup() as group:
-            for watch in self._watches:
-                group.create_task(watch.start())
+            for monitor in self._monitors:
+                group.create_task(monitor.start())
 
     async def supervise(self) -> None:
         """Regulate and protect until cancelled."""
         async with asyncio.TaskGroup() as group:
-            for watch in self._watches:
-                group.create_task(watch.run())
+            for monitor in self._monitors:
+                group.create_task(monitor.run())
             if self._coil:
                 group.create_task(empty_on_demand(self._coil))
             await asyncio.Event().wait()
@@ -118,7 +119,7 @@ class Environment:
     @property
     def lateness_s(self) -> float:
         """The worst lateness of a recent tick, in real time."""
-        return max((watch.lateness_s for watch in self._watches), default=0.0)
+        return max((monitor.lateness_s for monitor in self._monitors), default=0.0)
 
     async def reach(self, temperature_k: float | None, field_t: float | None, lift: Lift) -> None:
         """Return once both are settled. None leaves that one as it is."""
@@ -140,13 +141,13 @@ class Environment:
         self._alerts.check()
         if stage and self._landed_k is None:
             self._landed_k = stage.temperature_k
-        for watch in self._watches:
-            watch.disturbed = None
+        for monitor in self._monitors:
+            monitor.disturbed = None
 
     def disturbance(self) -> str | None:
         """Why a measurement made since `reach` last returned cannot be trusted."""
-        for watch in self._watches:
-            if reason := watch.disturbance():
+        for monitor in self._monitors:
+            if reason := monitor.disturbance():
                 return reason
         if self._strays(None):
             return f"the stage has drifted from {self._landed_k:.2f} K"
@@ -205,14 +206,14 @@ class Environment:
             await self._coil.recover(persistent_field_t)
         elif persistent_field_t is not None:
             raise UnavailableError("this station has no magnet; reset without giving a field")
-        for watch in self._watches:
+        for monitor in self._monitors:
             try:
-                await watch.start_afresh()
+                await monitor.start_afresh()
             except FaultError as error:
                 raise UnavailableError(str(error)) from error
-        for watch in self._watches:
-            if watch.trouble:
-                raise UnavailableError(watch.trouble.message)
+        for monitor in self._monitors:
+            if monitor.trouble:
+                raise UnavailableError(monitor.trouble.message)
         self._alerts.faults.clear()
 
     def estimate_s(
@@ -228,9 +229,9 @@ class Environment:
 
     async def _known(self) -> None:
         self._alerts.check()
-        for watch in self._watches:
-            if not watch.current:
-                await watch.fresh()
+        for monitor in self._monitors:
+            if not monitor.current:
+                await monitor.fresh()
         self._alerts.check()
 
     def _permit(self, temperature_k: float | None, field_t: float | None, now_t: float) -> None:

@@ -4,8 +4,7 @@ import math
 from dataclasses import dataclass
 from itertools import pairwise
 
-from cell.settings._magnet import MagnetSettings
-from cell.settings._thermal import ThermalSettings
+from cell.settings import MagnetSettings, ThermalSettings
 
 LIMIT_MARGIN_K = 0.5
 """A stage held right at the edge of a field limit reads a little to either side of it."""

@@ -4,15 +4,15 @@ import asyncio
 import math
 from contextlib import suppress
 
+from cell.environment._monitor import ENOUGH_READINGS, Alerts, Problem
 from cell.environment._pid import TICK_S, Pid, PidGains, approach
 from cell.environment._plant import Phase, Plant
 from cell.environment._relay import Relay
 from cell.environment._secure import secure_heater
 from cell.environment._stage import TELLING_OUTPUT, Stage, StageReading
-from cell.environment._watch import ENOUGH_READINGS, Alerts, Problem
-from cell.settings._thermal import Plate, ThermalSettings
-from firmware_bridge._clock import Clock
-from firmware_bridge._errors import InstrumentError
+from cell.settings import Plate, ThermalSettings
+from firmware_bridge import InstrumentError
+from firmware_bridge._internal import Clock
 from firmware_bridge.roles import Ohmmeter, PowerSupply, SupplyReading
 
 _A, _B, _C = 3.9083e-3, -5.775e-7, -4.183e-12  # IEC 60751

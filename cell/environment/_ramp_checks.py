@@ -1,8 +1,8 @@
 """Judgements on one leg of a ramp: does the current move, and does it move in the coil?"""
 
 from cell.environment._limits import Leg
-from cell.environment._watch import ENOUGH_READINGS
-from cell.settings._magnet import MagnetSettings
+from cell.environment._monitor import ENOUGH_READINGS
+from cell.settings import MagnetSettings
 from firmware_bridge.roles import Activity, MagnetReading
 
 _STALL_S = 20.0

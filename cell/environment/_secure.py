@@ -5,7 +5,7 @@ from contextlib import suppress
 from functools import partial
 
 from cell.environment._plant import Plant
-from firmware_bridge._errors import LinkError
+from firmware_bridge import LinkError
 from firmware_bridge.roles import Activity, Magnet
 
 __all__ = ["Plant", "secure_heater", "secure_magnet"]

@@ -5,12 +5,12 @@ from contextlib import suppress
 
 from cell._errors import FaultError
 from cell.environment._coil import Coil
-from cell.environment._ledger import Entry
+from cell.environment._coil_record import Entry
 from cell.environment._limits import Leg, legs
+from cell.environment._monitor import Problem
 from cell.environment._plant import Phase
 from cell.environment._ramp_checks import Coupling, Stall
-from cell.environment._watch import Problem
-from cell.settings._magnet import Switch
+from cell.settings import Switch
 from firmware_bridge.roles import Activity, MagnetReading
 
 _RETRY_S = 20.0
@@ -69,7 +69,7 @@ class Sequence:
                 await self._await_switch(Phase.MATCHING, switch.cool, heater_on=False)
                 await self._move(Leg(coil_a, switch.lead_rate), driven=False)
             await self._steady()
-            if coil.ledger and coil.ledger.entry.state == "new":
+            if coil.record and coil.record.entry.state == "new":
                 await self._record(Entry(state="persistent", current_a=coil_a))
             coil.phase = Phase.HEATING
             await coil.command(lambda: self._heat(switch, coil_a))
@@ -194,8 +194,8 @@ class Sequence:
                 f"the ramp's voltage shows the switch {state}; check it, establish the true field "
                 "and give that to `cell reset`",
             )
-            if coil.ledger:
-                coil.ledger.lose_track()
+            if coil.record:
+                coil.record.lose_track()
         return error
 
     async def _dwell(self, field_t: float) -> MagnetReading:
@@ -225,17 +225,17 @@ class Sequence:
         raise self._fault("magnet-voltage", "the supply does not come to rest; check it")
 
     async def _record(self, entry: Entry) -> None:
-        if self._coil.ledger is None:
+        if self._coil.record is None:
             return
         try:
-            await self._coil.ledger.write(entry)
+            await self._coil.record.write(entry)
         except OSError as error:
             if not self._protective:
                 raise self._fault(
                     "coil-record", f"cannot record the coil's current: {error!r}; check the disk"
                 ) from error
             # Emptying the coil comes first. The stale record then raises a dispute at a restart.
-            self._coil.ledger.entry = entry
+            self._coil.record.entry = entry
 
     async def _next(self) -> MagnetReading:
         while True:

@@ -4,12 +4,12 @@ from abc import abstractmethod
 from dataclasses import dataclass
 
 from cell._errors import FaultError
+from cell.environment._monitor import ENOUGH_READINGS, Alerts, Monitor, Problem
 from cell.environment._plant import Phase
 from cell.environment._trends import Frozen, Runaway, Settler, Window
-from cell.environment._watch import ENOUGH_READINGS, Alerts, Problem, Watch
-from cell.settings._thermal import ThermalSettings
-from firmware_bridge._clock import Clock
-from firmware_bridge._errors import InstrumentError
+from cell.settings import ThermalSettings
+from firmware_bridge import InstrumentError
+from firmware_bridge._internal import Clock
 
 TELLING_OUTPUT = 0.1
 """A change in the heater's share of its power that any live sensor shows."""
@@ -28,7 +28,7 @@ class StageReading:
     watts: float | None = None
 
 
-class Stage(Watch):
+class Stage(Monitor):
     def __init__(self, thermal: ThermalSettings, clock: Clock, alerts: Alerts) -> None:
         super().__init__(clock, alerts, thermal.protection.stale)
         self.thermal = thermal

@@ -4,8 +4,8 @@ import math
 from collections import deque
 from statistics import linear_regression
 
-from cell.environment._watch import ENOUGH_READINGS, Problem
-from cell.settings._thermal import Settling, ThermalSettings
+from cell.environment._monitor import ENOUGH_READINGS, Problem
+from cell.settings import Settling, ThermalSettings
 
 _POINTS = 30
 _REPEATS = 30

@@ -45,7 +45,7 @@ def forward(curve: Curve, ut: float, least_a: float, most_a: float | None) -> Fo
     v, i = leg.x[:kept], leg["i"][:kept]
     if (v > 0).sum() < _LEAST_POINTS:
         raise Refusal(f"needs {_LEAST_POINTS} points in forward bias, short of compliance")
-    # A cold junction needs most of the band gap to conduct.
+    # A cold junction needs most of the band gap to run.
     if np.abs(i).max() < 1e-10 and v[-1] >= 1.15 - 17 * ut:
         raise Refusal(f"open: the current never exceeds {np.abs(i).max():.2g} A", dead=True)
     conductance = i[v > 0] / v[v > 0]

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from cell._errors import InputError
-from cell.extract._curve import OVERFLOW, Array, Curve
+from cell.extract import Curve
+from cell.extract._internal import OVERFLOW, Array
 from cell.formats._names import CAPACITANCES, Heading, family, headings, scale, unit_of
 from cell.formats._numbers import Written, factor, is_missing, is_number, marks_of, parsed, written
 from cell.formats._record import Hints

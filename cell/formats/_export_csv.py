@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import BinaryIO
 
-from cell.judge._result import Result
+from cell.model import Result
 
 Cell = str | float | None
 

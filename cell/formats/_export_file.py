@@ -9,7 +9,7 @@ from typing import BinaryIO
 from cell._errors import CellError, InputError
 
 _SQLITE = b"SQLite format 3\0"
-_SIDE_FILES = ("-wal", "-shm", "-journal")
+_SIDE_FILES = ("-wal", "-shm", "-writer")
 
 
 def check_target(target: Path, database: Path | None = None) -> Path:

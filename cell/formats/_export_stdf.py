@@ -10,10 +10,9 @@ from typing import BinaryIO
 from Semi_ATE import STDF
 
 from cell._errors import InputError
-from cell.judge._dies import DieVerdict, Slot, condition_text, judge_die
-from cell.judge._result import Parameter, Result
-from cell.settings._layout import Die
-from cell.store._by_die import RunReader
+from cell.judge import DieVerdict, RunReader, Slot, condition_text, judge_die
+from cell.model import Parameter, Result
+from cell.settings import Die
 
 _SITE = {"HEAD_NUM": 1, "SITE_NUM": 1}
 _ALL_SITES = {"HEAD_NUM": 255, "SITE_NUM": 255}

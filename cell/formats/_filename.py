@@ -6,7 +6,7 @@ Polarity is never taken from a name: that data set has a pMOS filed as `nfet`.
 import re
 from decimal import Decimal
 
-from cell.extract._curve import Kind
+from cell.extract._internal import Kind
 
 _SIZE = r"(\d+(?:p\d+)?)"
 _GEOMETRY = (

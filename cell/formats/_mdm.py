@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from cell._errors import InputError
-from cell.extract._curve import Curve, Polarity
+from cell.extract import Curve
+from cell.extract._internal import Polarity
 from cell.formats._names import headings
 from cell.formats._record import Hints, Record
 from cell.formats._terminals import Readings, curves_from

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from cell.extract._curve import Curve, Kind, Polarity
+from cell.extract import Curve
+from cell.extract._internal import Kind, Polarity
 
 
 @dataclass(frozen=True)

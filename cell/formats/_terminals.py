@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cell._errors import InputError
-from cell.extract._curve import OVERFLOW, SWEPT, Array, Curve, Kind, Polarity
+from cell.extract import Curve
+from cell.extract._internal import OVERFLOW, SWEPT, Array, Kind, Polarity
 from cell.formats._names import CAPACITANCES, family, listed
 
 # A source in compliance reads its limit only to within its own accuracy.

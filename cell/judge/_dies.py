@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from cell.judge._plan import Plan
-from cell.judge._result import Result, Verdict
+from cell.model import Result, Verdict
+from cell.plan import Plan
 
 Slot = tuple[str, float | None, float | None, int]
 """A device or group, its setpoints, and which visit to them: a drift check comes back to 0 T."""

@@ -3,15 +3,13 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+from cell._validation import validate
 from cell.extract import Curve, Estimate, Sample
-from cell.extract._methods._fast_length import thinned
-from cell.judge._result import Curves, Parameter, Result
+from cell.extract._internal import thinned
 from cell.judge._searched import Searched, guarded
 from cell.judge._verdict import judge_parameter
-from cell.settings._extraction import Extraction, Limit
-from cell.settings._load import validate
-from cell.settings._recipe import Device, Recipe
-from cell.settings._tests import CV_KINDS
+from cell.model import Curves, Parameter, Result
+from cell.settings import CV_KINDS, Device, Extraction, Limit, Recipe
 
 
 @dataclass(frozen=True)

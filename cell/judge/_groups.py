@@ -7,12 +7,11 @@ from statistics import fmean
 
 from cell.extract import Estimate
 from cell.judge._evaluate import apply, count_points, known, lacking, refused, stored_sample
-from cell.judge._plan import Fit, Plan
-from cell.judge._result import Parameter, Result
 from cell.judge._statistics import fit_interval, statistics
 from cell.judge._verdict import judge_parameter
-from cell.settings._groups import INTERVAL, Group
-from cell.settings._recipe import Recipe
+from cell.model import Parameter, Result
+from cell.plan import Fit, Plan
+from cell.settings import INTERVAL, Group, Recipe
 
 Member = tuple[Result, Mapping[str, Result]]
 """A device's result, with the results of the other devices and groups that its group takes."""

@@ -5,13 +5,9 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 from cell.extract import Curve, Estimate, Refusal, Sample, Settings
-from cell.extract._method import Estimates
-from cell.extract._searches import SEARCHERS, Search, check
-from cell.extract._spots import Spots, Wanted
-from cell.judge._result import Curves, Parameter
-from cell.settings._extraction import Extraction
-from cell.settings._recipe import Recipe
-from cell.settings._search_points import key_of, only_searched, spots_of
+from cell.extract._internal import SEARCHERS, Estimates, Search, Spots, Wanted, check
+from cell.model import Curves, Parameter
+from cell.settings import Extraction, Recipe, key_of, only_searched, spots_of
 
 _GUARD_SIGMAS = 3
 _NO_CURVE = "only search points are stored"

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cell.extract import Estimate, Method
-from cell.settings._groups import INTERVAL
+from cell.settings import INTERVAL
 
 _CONFIDENCE = 0.95
 _LEFT_OUT = re.compile(r"(\d+) of \d+ measurements left out")

@@ -5,11 +5,8 @@ from dataclasses import replace
 
 from cell._errors import InputError
 from cell.extract import Curve, Estimate
-from cell.judge._result import Curves, Result
-from cell.settings._adaptive import SEARCH
-from cell.settings._extraction import Extraction
-from cell.settings._recipe import Recipe
-from cell.settings._tests import Test
+from cell.model import Curves, Result
+from cell.settings import SEARCH, Extraction, Recipe, Test
 
 
 def check_alike(recipe: Recipe, earlier: Recipe, source: str, run: str) -> None:

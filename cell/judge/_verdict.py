@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 from cell._units import format_quantity
 from cell.extract import Estimate
-from cell.judge._result import Parameter, Verdict
-from cell.settings._extraction import Limit
-from cell.settings._recipe import Bins
+from cell.model import Parameter, Verdict
+from cell.settings import Bins, Limit
 
 _OVERFLOW = 9e37
 _NO_LIMIT = Limit()

@@ -8,16 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from cell.extract import Curve, Sample
-from cell.extract._estimate import Refusal
-from cell.extract._searches import SEARCHERS, Search, capacitance_points, check
-from cell.extract._spots import Spots, Wanted
+from cell.extract import Curve, Refusal, Sample
+from cell.extract._internal import SEARCHERS, Search, Spots, Wanted, capacitance_points, check
 from cell.measure._bias import biases
 from cell.measure._fixture import Fixture
 from cell.measure._readings import Readings
-from cell.settings._recipe import Recipe
-from cell.settings._search_points import Curves, Family, key_of, spots_of
-from cell.settings._tests import CV_KINDS
+from cell.settings import CV_KINDS, Curves, Family, Recipe, key_of, spots_of
 
 _log = logging.getLogger("cell")
 _MOST_CHECK_POINTS = 60

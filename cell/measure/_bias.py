@@ -3,10 +3,8 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from cell.extract._curve import SWEPT, Kind
-from cell.settings._layout import Layout, Terminal
-from cell.settings._recipe import Contact
-from cell.settings._tests import Test
+from cell.extract._internal import SWEPT, Kind
+from cell.settings import Contact, Layout, Terminal, Test
 from firmware_bridge.roles import Source
 
 # Per kind: the terminals on the meter's high side, and those on its low side. Others are grounded.

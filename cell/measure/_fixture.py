@@ -7,9 +7,7 @@ from collections.abc import Mapping
 from cell.measure._bias import CV_SIDES, Bias, sign_of
 from cell.measure._readings import Reading, Readings
 from cell.measure._sources import Sources
-from cell.settings._layout import Layout, Terminal
-from cell.settings._station import Wiring
-from cell.settings._tests import Test
+from cell.settings import Layout, Terminal, Test, Wiring
 from firmware_bridge.roles import CapacitanceMeter, CvSweep, Matrix, SourceMeter, Status
 
 Routes = frozenset[tuple[int, int]]

@@ -8,9 +8,7 @@ from cell.extract import Curve, Estimate
 from cell.measure._adaptive import Start, search
 from cell.measure._bias import biases, contact_bias
 from cell.measure._fixture import Fixture
-from cell.settings._recipe import CONTACT, Recipe
-from cell.settings._search_points import families
-from cell.settings._tests import CV_KINDS, Test
+from cell.settings import CONTACT, CV_KINDS, Recipe, Test, families
 
 
 @dataclass

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cell.extract import Curve
-from cell.extract._curve import OVERFLOW, Kind
+from cell.extract._internal import OVERFLOW, Kind
 from firmware_bridge.roles import Status
 
 

@@ -4,8 +4,7 @@ from collections.abc import Collection, Mapping
 
 from cell.measure._bias import Bias
 from cell.measure._readings import Reading, Readings
-from cell.settings._layout import Terminal
-from cell.settings._station import Lane
+from cell.settings import Lane, Terminal
 from firmware_bridge.roles import SourceMeter, Sweep, Trace
 
 

@@ -14,7 +14,7 @@ from aiomqtt import ProtocolVersion
 from cell._errors import InputError
 from cell.remote._connection import ANSWER_S, Connection, RefusedError
 from cell.remote._detached import detached
-from cell.settings._mqtt import Broker
+from cell.settings import Broker
 
 
 class Dialler:

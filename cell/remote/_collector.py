@@ -9,14 +9,12 @@ from functools import partial
 import aiomqtt
 
 from cell._text import printable
-from cell.judge._result import Result
+from cell.model import Event, Result, Run, RunState
 from cell.remote import _messages
 from cell.remote._broker import Dialler
 from cell.remote._outage import Outage
-from cell.store._journal import Journal
-from cell.store._recorder import Recorder
-from cell.store._rows import Event, Run, RunState
-from firmware_bridge._tasks import task_group
+from cell.store import WriteQueue, Writer
+from firmware_bridge._internal import task_group
 
 _TOPICS = [("cell/+/result", 1), ("cell/+/event", 1)]
 _BATCH = 500
@@ -29,18 +27,18 @@ class Collector:
     The name of its session at the broker is kept in the database, so it moves with the file.
     """
 
-    def __init__(self, dialler: Dialler, recorder: Recorder) -> None:
+    def __init__(self, dialler: Dialler, writes: WriteQueue) -> None:
         self.subscribed = asyncio.Event()
         self._dialler = dialler
-        self._recorder = recorder
-        self._session: str = recorder.journal.recall("session") or f"collect-{secrets.token_hex(7)}"
-        self._known_at_broker = bool(recorder.journal.recall("subscribed"))
+        self._writes = writes
+        self._session: str = writes.writer.recall("session") or f"collect-{secrets.token_hex(7)}"
+        self._known_at_broker = bool(writes.writer.recall("subscribed"))
         self._outage = Outage("collecting goes on once it is back")
-        recorder.on_failure = partial(_log.warning, "%s; messages wait at the broker")
+        writes.on_failure = partial(_log.warning, "%s; messages wait at the broker")
 
     async def run(self) -> None:
         async with task_group() as group:
-            group.create_task(self._recorder.run())
+            group.create_task(self._writes.run())
             await self._remember("session", self._session)
             while True:
                 try:
@@ -50,7 +48,7 @@ class Collector:
                     await self._outage.wait(error)
 
     async def _remember(self, key: str, value: object) -> None:
-        await self._recorder.submit(partial(Journal.remember, key=key, value=value)).wait()
+        await self._writes.submit(partial(Writer.remember, key=key, value=value)).wait()
 
     async def _listen(self) -> None:
         async with self._dialler.connect(self._session, clean_session=False) as connection:
@@ -76,43 +74,43 @@ class Collector:
     async def _store(self, batch: Sequence[aiomqtt.Message]) -> None:
         skipped: list[str] = []
 
-        def write(journal: Journal) -> None:
+        def write(writer: Writer) -> None:
             skipped.clear()  # a write is tried again after a disk error
             for message in batch:
                 try:
-                    _add(journal, message.topic.value, message.payload)
+                    _add(writer, message.topic.value, message.payload)
                 except ValueError as error:
                     skipped.append(f"skipped a message on {message.topic.value:.200}: {error}")
 
-        await self._recorder.submit(write).wait()
+        await self._writes.submit(write).wait()
         for report in skipped:
             _log.warning("%s", printable(report))
 
 
-def _add(journal: Journal, topic: str, payload: bytes) -> None:
+def _add(writer: Writer, topic: str, payload: bytes) -> None:
     """A repeat is dropped. Raises `ValueError`, with nothing written, for what cannot be taken."""
     _, cell, kind = topic.split("/")
     if kind == "result":
         message = _messages.read(_messages.Result, payload, cell)
-        _add_result(journal, Result.from_json(message.model_dump()))
+        _add_result(writer, Result.from_json(message.model_dump()))
         return
     event = _messages.read(_messages.Event, payload, cell)
-    if not journal.database.execute("SELECT 1 FROM events WHERE id = ?", [event.id]).fetchone():
-        journal.add_event(Event(**event.model_dump(exclude={"version"})))
+    if not writer.database.execute("SELECT 1 FROM events WHERE id = ?", [event.id]).fetchone():
+        writer.add_event(Event(**event.model_dump(exclude={"version"})))
 
 
-def _add_result(journal: Journal, result: Result) -> None:
-    run = journal.run(result.run)
+def _add_result(writer: Writer, result: Result) -> None:
+    run = writer.run(result.run)
     if run is None:
         cell, lot, wafer, state = result.cell, result.lot, result.wafer, RunState.COLLECTED
-        journal.add_run(
+        writer.add_run(
             Run(id=result.run, cell=cell, lot=lot, wafer=wafer, state=state, started=result.time)
         )
     elif (run.cell, run.lot, run.wafer) != (result.cell, result.lot, result.wafer):
         raise ValueError(f"run {run.id} is known as lot {run.lot}, wafer {run.wafer} of {run.cell}")
     sql = "SELECT time FROM results WHERE run = ? AND step = ? AND attempt = ?"
-    known = journal.database.execute(sql, [result.run, result.step, result.attempt]).fetchone()
+    known = writer.database.execute(sql, [result.run, result.step, result.attempt]).fetchone()
     if known is None:
-        journal.add_result(result)
+        writer.add_result(result)
     elif known[0] != result.time:
         raise ValueError(f"{result.id} is known as another result, measured at {known[0]}")

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from cell.judge._result import Verdict
+from cell.model import Verdict
 
 
 def _real_time(text: str) -> str:

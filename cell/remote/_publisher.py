@@ -10,8 +10,7 @@ from functools import partial
 from typing import Any, Protocol
 
 from cell.remote._outage import Outage
-from cell.store._journal import Journal
-from cell.store._recorder import Recorder
+from cell.store import WriteQueue, Writer
 
 BATCH = 100
 _LOOK_S = 0.2
@@ -42,14 +41,14 @@ class Publisher:
     def __init__(
         self,
         cell: str,
-        recorder: Recorder,
+        writes: WriteQueue,
         connect: Connect,
         status: Callable[[], Message],
         live: Callable[[], Mapping[str, Message]],
         view: Callable[[], Awaitable[Mapping[str, Message]]] | None = None,
     ) -> None:
         self._prefix = f"cell/{cell}/"
-        self._recorder = recorder
+        self._writes = writes
         self._connect = connect
         self._status = status
         self._live = live
@@ -58,7 +57,7 @@ class Publisher:
         self._doubtful: deque[tuple[float, tuple[str, str]]] = deque(maxlen=_DOUBTFUL_MESSAGES)
         self._marked: asyncio.Event | None = None
         self._committed = asyncio.Event()
-        recorder.on_commit = self._committed.set
+        writes.on_commit = self._committed.set
 
     async def run(self) -> None:
         while True:
@@ -136,7 +135,7 @@ class Publisher:
         through = await self._send_batch(session)
         self._outage.end()
         if through is not None:
-            self._marked = self._recorder.submit(partial(Journal.mark_sent, through=through))
+            self._marked = self._writes.submit(partial(Writer.mark_sent, through=through))
         return through is not None
 
     def _trust_before(self, time: float) -> None:
@@ -145,15 +144,15 @@ class Publisher:
 
     async def _send_batch(self, session: Session) -> int | None:
         """The number of the last message sent, if any."""
-        recorder = self._recorder
+        writes = self._writes
         # An empty outbox numbers from 1 again, so a second mark in line could take new messages.
         marking = self._marked is not None and not self._marked.is_set()
-        if marking or recorder.failure or not recorder.journal.unsent:
+        if marking or writes.failure or not writes.writer.unsent:
             return None
         try:
-            rows = await recorder.read(lambda journal: journal.outbox(BATCH))
+            rows = await writes.read(lambda writer: writer.outbox(BATCH))
         except sqlite3.DatabaseError:
-            return None  # the recorder tells of a failing disk
+            return None  # the writes tells of a failing disk
         if not rows:
             return None
         messages = [(self._prefix + topic, text) for _, topic, text in rows]
@@ -170,13 +169,13 @@ class Publisher:
         await self._show(session, retained)
         await self._send(session, {"status": self._offline()}, qos=1, retain=True)
         if through is not None:
-            # The recorder's own task ends together with this one.
-            await self._recorder.read(partial(_mark_sent, through=through))
+            # The writes's own task ends together with this one.
+            await self._writes.read(partial(_mark_sent, through=through))
 
 
-def _mark_sent(journal: Journal, through: int) -> None:
-    with journal.transaction():
-        journal.mark_sent(through)
+def _mark_sent(writer: Writer, through: int) -> None:
+    with writer.transaction():
+        writer.mark_sent(through)
 
 
 def _gist(status: Message) -> tuple[object, ...]:

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from cell._errors import CellError, InputError, UnavailableError
-from cell.remote._client import short_address
+from cell._socket import short_address
 
 MAX_REQUEST_BYTES = 4 << 20
 _REQUEST_S = 10.0

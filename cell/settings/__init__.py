@@ -1,1 +1,66 @@
 """Station and recipe files. Private."""
+
+from cell.settings._adaptive import SEARCH
+from cell.settings._extraction import Extraction, Limit
+from cell.settings._groups import INTERVAL, Group
+from cell.settings._layout import TERMINALS, Die, Layout, Terminal
+from cell.settings._magnet import MagnetSettings, Switch, check_tables
+from cell.settings._mqtt import Broker, split_address
+from cell.settings._recipe import CONTACT, Alarms, Bins, Contact, Device, Recipe, parse_recipe
+from cell.settings._search_points import (
+    Curves,
+    Family,
+    families,
+    key_of,
+    only_searched,
+    search_curves,
+    spots_of,
+)
+from cell.settings._simulation import SimulatedDevice, Simulation
+from cell.settings._station import Lane, Station, Wiring, load_station
+from cell.settings._tests import CV_KINDS, Test
+from cell.settings._thermal import Gains, Plate, Settling, ThermalSettings, Zone
+
+__all__ = [
+    "CONTACT",
+    "CV_KINDS",
+    "INTERVAL",
+    "SEARCH",
+    "TERMINALS",
+    "Alarms",
+    "Bins",
+    "Broker",
+    "Contact",
+    "Curves",
+    "Device",
+    "Die",
+    "Extraction",
+    "Family",
+    "Gains",
+    "Group",
+    "Lane",
+    "Layout",
+    "Limit",
+    "MagnetSettings",
+    "Plate",
+    "Recipe",
+    "Settling",
+    "SimulatedDevice",
+    "Simulation",
+    "Station",
+    "Switch",
+    "Terminal",
+    "Test",
+    "ThermalSettings",
+    "Wiring",
+    "Zone",
+    "check_tables",
+    "families",
+    "key_of",
+    "load_station",
+    "only_searched",
+    "parse_recipe",
+    "search_curves",
+    "split_address",
+    "spots_of",
+]

@@ -9,8 +9,8 @@ from pydantic import Field, StrictInt, model_validator
 
 from cell._errors import InputError, suggestion
 from cell._units import Settings, parse_quantity
+from cell._validation import validate
 from cell.extract import Method, find_method, methods
-from cell.settings._load import validate
 from cell.settings._tests import OneOrMore
 
 Bin = Annotated[StrictInt, Field(ge=0, le=32767)]

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, StrictInt, model_validator
 from cell._errors import InputError
 from cell._text import decode, read_bytes
 from cell._units import Settings
-from cell.settings._load import Name
+from cell._validation import Name
 from cell.settings._paths import Relative
 
 

@@ -9,13 +9,13 @@ from typing import Annotated, Self
 from pydantic import Field, StrictInt, model_validator
 
 from cell._errors import suggestion
+from cell._locate import read_text
 from cell._units import Amperes, Kelvin, Number, Settings, Tesla, Volts
+from cell._validation import Name, parse
 from cell.settings._adaptive import Adaptive
 from cell.settings._extraction import Bin, Extraction, Limit, WrittenLimit, resolve_limits
 from cell.settings._groups import MAX_TABLES, Group, Names, Units, group_units
 from cell.settings._layout import Dies, Layout
-from cell.settings._load import Name, parse
-from cell.settings._locate import read_text
 from cell.settings._tests import OneOrMore, Test
 
 MAX_CONDITIONS = 1000

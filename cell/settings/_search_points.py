@@ -10,8 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cell.extract import Curve
-from cell.extract._curve import SWEPT
-from cell.extract._spots import Spots
+from cell.extract._internal import SWEPT, Spots
 from cell.settings._adaptive import SEARCH
 from cell.settings._recipe import Recipe
 from cell.settings._tests import CV_KINDS

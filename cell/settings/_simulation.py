@@ -5,10 +5,10 @@ from typing import Annotated
 
 from pydantic import Field, StrictInt
 
+from cell._locate import DEFAULT_TWIN_SOCKET
 from cell._units import Number, Settings, Volts
+from cell._validation import Name
 from cell.settings._layout import Dies, Layout
-from cell.settings._load import Name
-from cell.settings._locate import DEFAULT_TWIN_SOCKET
 from cell.settings._paths import Relative
 
 

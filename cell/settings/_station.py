@@ -6,18 +6,16 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, StrictInt, model_validator
 
 from cell._errors import suggestion
+from cell._locate import DEFAULT_SOCKET, find_station, read_text
 from cell._units import Amperes, Seconds, Settings, Volts
+from cell._validation import Name, check_name, parse
 from cell.settings._layout import TERMINALS, Terminal
-from cell.settings._load import Name, check_name, parse
-from cell.settings._locate import DEFAULT_SOCKET, find_station, read_text
 from cell.settings._magnet import MagnetSettings, check_tables
 from cell.settings._mqtt import Broker
 from cell.settings._paths import Relative
 from cell.settings._simulation import Simulation
 from cell.settings._thermal import ThermalSettings
-from firmware_bridge._catalogue import Connection, drivers, load_failure
-from firmware_bridge.drivers._driver import Option
-from firmware_bridge.roles._instrument import Role
+from firmware_bridge._internal import Connection, Option, Role, drivers, load_failure
 
 MANUAL = "manual"
 _Input = Annotated[StrictInt, Field(ge=1)]

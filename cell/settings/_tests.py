@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, StrictInt, model_validator
 
 from cell._units import Amperes, Hertz, Number, Seconds, Settings, Volts
-from cell.extract._curve import Kind
+from cell.extract._internal import Kind
 
 MAX_POINTS = 10_001
 MAX_STEPS = 50

@@ -1,4 +1,4 @@
-"""The database: schema, migrations, journal, outbox and queries. Private."""
+"""The database: schema, migrations, writer, outbox and queries. Private."""
 
 import importlib
 import sys
@@ -13,3 +13,22 @@ if "pandas" not in sys.modules:
         importlib.import_module("sqlite_utils")
     finally:
         del sys.modules["pandas"]
+
+from cell.store._backup import back_up
+from cell.store._queries import Reader, Selection, reading
+from cell.store._queue import Write, WriteQueue
+from cell.store._rows import load_curves
+from cell.store._schema import open_for_writing
+from cell.store._writer import Writer
+
+__all__ = [
+    "Reader",
+    "Selection",
+    "Write",
+    "WriteQueue",
+    "Writer",
+    "back_up",
+    "load_curves",
+    "open_for_writing",
+    "reading",
+]

@@ -11,8 +11,8 @@ from typing import Any
 from sqlite_utils import Database
 
 from cell._errors import InputError
-from cell.judge._result import Result
-from cell.store._rows import JSON_COLUMNS, Event, Run, RunState, load_curves
+from cell.model import Event, Result, Run, RunState
+from cell.store._rows import JSON_COLUMNS, load_curves
 from cell.store._schema import open_for_reading
 
 _CURVES = "(SELECT curves FROM curves WHERE result = r.number) AS curves"

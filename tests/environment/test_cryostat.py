@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from cell._errors import FaultError, UnavailableError
-from firmware_bridge.sim.physics._climate import CryostatSpec
+from firmware_bridge.sim import CryostatSpec
 from tests.support import virtual
 from tests.support.environment import CRYOSTAT, hosted
 

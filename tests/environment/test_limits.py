@@ -7,8 +7,7 @@ import pytest
 
 from cell.environment._limits import check_condition, legs
 from cell.environment._plate import platinum_k
-from cell.settings._magnet import MagnetSettings, check_tables
-from cell.settings._thermal import ThermalSettings
+from cell.settings import MagnetSettings, ThermalSettings, check_tables
 from tests.support.environment import COLD_ONLY, CRYOSTAT, HEATER, INTERLOCK, MAGNET, PLATE
 
 

@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from cell._errors import FaultError, UnavailableError
-from cell.environment._secure import secure_magnet
+from cell.environment import secure_magnet
 from tests.support import virtual
 from tests.support.environment import COLD_ONLY, CRYOSTAT, INTERLOCK, MAGNET, SWITCH, hosted
 

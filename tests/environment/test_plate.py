@@ -5,8 +5,8 @@ import asyncio
 import pytest
 
 from cell._errors import FaultError, UnavailableError
-from cell.environment._secure import secure_heater
-from firmware_bridge.sim.physics._climate import PlateSpec
+from cell.environment import secure_heater
+from firmware_bridge.sim import PlateSpec
 from tests.support import virtual
 from tests.support.environment import HEATER, PLATE, hosted
 

@@ -8,9 +8,8 @@ import tomllib
 import pytest
 
 from cell._errors import UnavailableError
-from cell.remote._client import ask
-from cell.settings._station import load_station
-from cell.settings._thermal import Plate
+from cell._socket import ask
+from cell.settings import Plate, load_station
 from tests.support import CELL, cell
 
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cell.console._sources import Facts, load
+from cell.cli._sources import Facts, load
 from cell.extract import Estimate
 from cell.extract._methods._irradiation import _midgap_current
-from cell.formats._record import Hints
+from cell.formats import Hints
 from tests.support.charge_sheet import charge_sheet
 from tests.support.gain_devices import chained, coverage, device, knowing, refusal, run, values
 from tests.support.transistors import UT

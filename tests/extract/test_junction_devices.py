@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from cell._errors import InputError
-from cell.console._sources import Facts, load
+from cell.cli._sources import Facts, load
 from cell.extract import Curve, find_method
-from cell.formats._record import Hints
-from cell.settings._recipe import parse_recipe
+from cell.formats import Hints
+from cell.settings import parse_recipe
 from tests.extract.test_any_curve import SPOILERS, check, healthy
 from tests.support.gain_devices import coverage, refusal, run, values
 from tests.support.stations import quick_recipe

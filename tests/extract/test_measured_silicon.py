@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 import pytest
 
-from cell.console._sources import Facts, load
-from cell.formats._record import Hints
+from cell.cli._sources import Facts, load
+from cell.formats import Hints
 from tests.support.transistors import run
 
 STANDARD = ("vth-constant-current", "vth-gm-max", "subthreshold-swing")

@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cell.console._sources import Facts, load
+from cell.cli._sources import Facts, load
 from cell.extract import Estimate, Sample
-from cell.formats._record import Hints
+from cell.formats import Hints
 from tests.support.gain_devices import (
     bakhtiar,
     chained,

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 from firmware_bridge import IdentityError, InstrumentError
-from firmware_bridge._catalogue import make_drivers
+from firmware_bridge._internal import make_drivers
 from firmware_bridge.roles import Status
 from firmware_bridge.sim._simulator import REPLY_FAULTS
 from firmware_bridge.sim.physics._circuit import STRAY_F

@@ -7,13 +7,8 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from firmware_bridge.sim.physics._climate import (
-    Climate,
-    ClimateSpec,
-    CoilSpec,
-    CryostatSpec,
-    PlateSpec,
-)
+from firmware_bridge.sim import ClimateSpec, CoilSpec, CryostatSpec, PlateSpec
+from firmware_bridge.sim.physics._climate import Climate
 from firmware_bridge.sim.physics._record import Record
 
 CRYOSTAT, COIL, SWITCHED = CryostatSpec(), CoilSpec(), CoilSpec(has_switch=True)

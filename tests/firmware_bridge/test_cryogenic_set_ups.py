@@ -5,7 +5,7 @@ import re
 import pytest
 
 from firmware_bridge import IdentityError, InstrumentError, LinkError
-from firmware_bridge._catalogue import Connection, drivers, make_drivers
+from firmware_bridge._internal import Connection, drivers, make_drivers
 from firmware_bridge.roles import ThermalLimits
 from firmware_bridge.sim._twin import simulators
 from tests.support import virtual

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import pytest
 
-from firmware_bridge._errors import InstrumentError, LinkError
+from firmware_bridge import InstrumentError, LinkError
 from firmware_bridge.roles import Activity, ThermalLimits, Tuning
 from tests.support import virtual
 from tests.support.climate import (

@@ -5,7 +5,8 @@ from dataclasses import replace
 import pytest
 
 from firmware_bridge import LinkError
-from firmware_bridge._catalogue import Cables, Connection, driver_options, drivers, make_drivers
+from firmware_bridge._catalogue import driver_options
+from firmware_bridge._internal import Cables, Connection, drivers, make_drivers
 from tests.support import free_port
 from tests.support.bench import rig
 from tests.support.smu import DIODE, bench_spec, loopback, spot

@@ -6,9 +6,8 @@ from contextlib import AsyncExitStack, asynccontextmanager
 import pytest
 
 from firmware_bridge import LinkError
-from firmware_bridge._catalogue import Cables, Connection, make_drivers
-from firmware_bridge._clock import Clock
-from firmware_bridge.sim._twin import Twin
+from firmware_bridge._internal import Cables, Clock, Connection, make_drivers
+from firmware_bridge.sim import Twin
 from tests.support.mock_visa import MockVisa
 from tests.support.smu import (
     DIODE,

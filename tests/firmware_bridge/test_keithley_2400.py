@@ -6,9 +6,9 @@ import struct
 import pytest
 
 from firmware_bridge import InstrumentError, LinkError
-from firmware_bridge._catalogue import Connection
+from firmware_bridge._internal import Connection
 from firmware_bridge.roles import Status
-from firmware_bridge.sim.physics._spec import Lane
+from firmware_bridge.sim import Lane
 from tests.support import virtual
 from tests.support.bench import rig
 from tests.support.smu import (

@@ -14,12 +14,11 @@ import pytest
 import serial
 
 from firmware_bridge import Dialect, Link, LinkError
-from firmware_bridge._catalogue import Cables, Connection, make_drivers
-from firmware_bridge._clock import Clock
+from firmware_bridge._internal import Cables, Clock, Connection, make_drivers
 from firmware_bridge.links import _socket, _threaded
 from firmware_bridge.links._visa import VisaTransport
+from firmware_bridge.sim import Twin
 from firmware_bridge.sim._simulator import REPLY_FAULTS
-from firmware_bridge.sim._twin import Twin
 from tests.support import free_port, virtual
 from tests.support.smu import (
     DIODE,

@@ -6,8 +6,7 @@ import itertools
 import pytest
 
 from firmware_bridge import IdentityError, InstrumentError
-from firmware_bridge._catalogue import Connection, make_drivers
-from firmware_bridge._clock import Clock
+from firmware_bridge._internal import Clock, Connection, make_drivers
 from firmware_bridge.sim._simulator import REPLY_FAULTS
 from tests.support import virtual
 from tests.support.probing import alone, fault_at, models, tamper

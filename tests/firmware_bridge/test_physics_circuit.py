@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from firmware_bridge.sim.physics._spec import Lane
+from firmware_bridge.sim import Lane
 from tests.support.physics import PINS, QUIET, Desk, device
 
 DIRECT = tuple(Lane("smu", channel, terminals=(name,)) for name, channel in PINS.items())

@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
-from cell.formats._read import read
-from cell.formats._record import Hints
-from firmware_bridge.sim.physics._spec import MeasuredCurve
+from cell.formats import Hints, read
+from firmware_bridge.sim import MeasuredCurve
 from tests.support.physics import Desk, device
 
 SHORT_N = "ihp-sg13g2/nmos/*W10u0_L0u13*"

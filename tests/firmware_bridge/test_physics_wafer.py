@@ -6,8 +6,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from firmware_bridge.sim.physics._spec import WaferSpec
-from firmware_bridge.sim.physics._wafer import Wafer
+from firmware_bridge.sim import Wafer, WaferSpec
 from tests.support.physics import Desk, device
 
 DIES = tuple((x, y) for y in range(5) for x in range(13))

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import pytest
 
-from firmware_bridge._errors import IdentityError, InstrumentError, LinkError
+from firmware_bridge import IdentityError, InstrumentError, LinkError
 from firmware_bridge.roles import SupplyReading
 from firmware_bridge.sim._simulator import REPLY_FAULTS
 from firmware_bridge.sim.instruments._scpi_plate import pt100_ohm

@@ -10,9 +10,9 @@ import pytest
 
 import firmware_bridge
 from cell._errors import InputError
-from cell.control._instruments import Instruments
+from cell.instruments import Instruments
 from firmware_bridge import InstrumentError, _catalogue
-from firmware_bridge._clock import Clock
+from firmware_bridge._internal import Clock
 from tests.support import ROOT, cell
 from tests.support.stations import quick_recipe, quick_station, station_from, write_folder
 

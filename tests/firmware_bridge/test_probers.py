@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 from firmware_bridge import IdentityError, InstrumentError, LinkError
-from firmware_bridge._catalogue import make_drivers
+from firmware_bridge._internal import make_drivers
 from firmware_bridge.sim._simulator import REPLY_FAULTS
 from tests.support import virtual
 from tests.support.probing import DIES, WAFER, alone, fault_at, models, tamper

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 from firmware_bridge import IdentityError, InstrumentError, LinkError
-from firmware_bridge._catalogue import Cables, drivers, make_drivers
+from firmware_bridge._internal import Cables, drivers, make_drivers
 from firmware_bridge.roles import Source, Status, Sweep
 from firmware_bridge.sim._simulator import REPLY_FAULTS
 from tests.support import virtual

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import pytest
 
-from firmware_bridge._errors import IdentityError, InstrumentError, LinkError
+from firmware_bridge import IdentityError, InstrumentError, LinkError
 from firmware_bridge.roles import ThermalLimits
 from firmware_bridge.sim._simulator import REPLY_FAULTS
 from tests.support import virtual

@@ -5,9 +5,9 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from firmware_bridge._catalogue import Connection
+from firmware_bridge._internal import Connection
 from firmware_bridge.roles import CvSweep
-from firmware_bridge.sim.physics._spec import Lane
+from firmware_bridge.sim import Lane
 from tests.support.bench import rig
 from tests.support.smu import DIODE, TRANSISTOR, bench_spec, loopback, ramp, smu_rig, transfer
 

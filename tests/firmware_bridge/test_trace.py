@@ -8,16 +8,12 @@ from dataclasses import replace
 import pytest
 
 from firmware_bridge import LinkError
-from firmware_bridge._catalogue import Cables, Connection, make_drivers
-from firmware_bridge._clock import Clock
-from firmware_bridge.links._trace import TraceMismatch, Tracer, replay
+from firmware_bridge._internal import Cables, Clock, Connection, Tracer, make_drivers
+from firmware_bridge.links._trace import TraceMismatch, replay
 from firmware_bridge.links._trace_calls import repeat_calls
+from firmware_bridge.sim import BenchSpec, Lane, Twin, run_virtual
 from firmware_bridge.sim._compare import differences
 from firmware_bridge.sim._simulator import REPLY_FAULTS
-from firmware_bridge.sim._twin import Twin
-from firmware_bridge.sim._virtual import run_virtual
-from firmware_bridge.sim.physics._bench import BenchSpec
-from firmware_bridge.sim.physics._spec import Lane
 from tests.support import ROOT, virtual
 from tests.support.probing import CV, WAFER, tamper
 from tests.support.smu import SOCKET, loopback, ramp

@@ -10,7 +10,7 @@ import tracemalloc
 import pytest
 
 from cell._errors import CellError
-from cell.formats._export_file import whole_file
+from cell.formats import whole_file
 from tests.support.chains import command
 from tests.support.stations import quick_recipe, quick_station
 from tests.support.stored import measure, parameter, query, result, store

@@ -5,8 +5,8 @@ from typing import get_args
 import pytest
 
 from cell.extract import find_method, methods
-from cell.extract._curve import Kind
-from firmware_bridge.sim._virtual import run_virtual
+from cell.extract._internal import Kind
+from firmware_bridge.sim import run_virtual
 from tests.support.chains import json_lines, with_quick_climate
 from tests.support.daemon import virtual_cell
 from tests.support.every_method import (

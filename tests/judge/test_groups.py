@@ -7,13 +7,13 @@ import pytest
 from scipy import stats
 
 from cell._errors import InputError
-from cell.control._bookkeeper import Bookkeeper
 from cell.extract import Estimate, Sample, extract, find_method
-from cell.judge._plan import Plan
+from cell.judge import ResultBuilder
 from cell.judge._statistics import fit_interval
 from cell.judge._statistics import statistics as summed_up
-from cell.settings._recipe import parse_recipe
-from firmware_bridge.sim._virtual import run_virtual
+from cell.plan import Plan
+from cell.settings import parse_recipe
+from firmware_bridge.sim import run_virtual
 from tests.support import virtual
 from tests.support.chains import named, truth_of, values, with_quick_climate, within
 from tests.support.daemon import operator_of, twin_of, until, virtual_cell
@@ -323,23 +323,23 @@ TWICE_OVER = quick_recipe(
 )
 @virtual
 async def test_no_group_is_missing_or_doubled_after_a_break(how, at_fit, tmp_path, monkeypatch):
-    made, fit_group = [], Bookkeeper.group_result
+    made, fit_group = [], ResultBuilder.group_result
 
     def interrupted(books, fit, members):
         made.append(fit.number)
         if len(made) == at_fit:
             {
-                "pause": lambda: conductor.pause("by the test", keep_heater=True),
-                "stop": lambda: conductor.stop(conductor.job),
-                "restart": conductor.close,
+                "pause": lambda: machine.pause("by the test", keep_heater=True),
+                "stop": lambda: machine.stop(machine.job),
+                "restart": machine.close,
             }[how]()
         return fit_group(books, fit, members)
 
-    monkeypatch.setattr(Bookkeeper, "group_result", interrupted)
+    monkeypatch.setattr(ResultBuilder, "group_result", interrupted)
     settings, database = station_from(quick_station(2)), tmp_path / "cell.db"
     async with twin_of(settings) as twin:
         async with operator_of(twin, settings, database) as cell:
-            conductor = cell.conductor
+            machine = cell.machine
             run = await cell.start(TWICE_OVER)
             await until(lambda: len(made) >= at_fit)
             if how != "restart":
@@ -351,7 +351,7 @@ async def test_no_group_is_missing_or_doubled_after_a_break(how, at_fit, tmp_pat
             if (await cell.reach("paused", "idle"))["state"] == "paused":
                 await cell.ask("resume")
                 await cell.reach("idle")
-            assert cell.journal.run(run).state == "completed"
+            assert cell.writer.run(run).state == "completed"
             results = cell.results(all_attempts=True)
     assert [(r.device, r.die, r.attempt) for r in results[8:]] == 2 * [
         ("die", (0, 0), 1),

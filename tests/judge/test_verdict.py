@@ -4,8 +4,7 @@ import pytest
 
 from cell.extract import Estimate
 from cell.judge._verdict import judge, judge_parameter
-from cell.settings._extraction import Limit
-from cell.settings._recipe import Bins
+from cell.settings import Bins, Limit
 
 LIMITS = {"a": Limit(0.0, 1.0, bin=5), "b": Limit(high=1.0)}
 DOUBTFUL = Estimate(None, reason="noisy")

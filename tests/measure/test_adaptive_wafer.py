@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks._wafers import ihp_files, replayed, run, swept, template
 from cell.judge._evaluate import Surroundings, evaluate
-from cell.settings._recipe import parse_recipe
+from cell.settings import parse_recipe
 from tests.support import virtual
 from tests.support.daemon import operator_of, twin_of, until, virtual_cell
 from tests.support.stations import station_from
@@ -102,7 +102,7 @@ async def test_warm_starts_survive_a_restart(tmp_path):
             await operator.start(template(dies=2)[1])
             await until(lambda: len(operator.results()) >= 4)
         async with operator_of(twin, station, tmp_path / "cell.db") as operator:
-            if operator.conductor.state == "paused":
+            if operator.machine.state == "paused":
                 await operator.ask("resume")
             await until(lambda: len(operator.results()) == 8)
             resumed = operator.results(curves=True)[4:]

@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 
 from benchmarks._wafers import run, template
 from cell._errors import InputError
-from cell.console._entry import command_tree
-from firmware_bridge.sim._virtual import run_virtual
+from cell.cli._entry import command_tree
+from firmware_bridge.sim import run_virtual
 from tests.support.daemon import virtual_cell
 
 STATION, RECIPE = template(dies=1)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from cell._errors import InputError
 from cell.extract import Curve, Sample, find_method
-from cell.formats._read import read
+from cell.formats import read
 from cell.judge._evaluate import Surroundings, evaluate
 from tests.support.searching import Pads, recipe_for, searched
 

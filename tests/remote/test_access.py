@@ -7,10 +7,10 @@ import pytest
 import trustme
 
 from cell._errors import InputError
-from cell.console._broker_options import dialler_for
-from cell.console._watch._feeds import BrokerFeed
-from cell.remote._broker import Dialler
-from cell.settings._mqtt import Broker
+from cell.cli._broker_options import dialler_for
+from cell.remote import Dialler
+from cell.screen import BrokerFeed
+from cell.settings import Broker
 from tests.support.mqtt import (
     ShippedMosquitto,
     bare_publisher,
@@ -34,9 +34,9 @@ def shipped(tmp_path_factory):
 
 async def refusal(broker, caplog, **access):
     """The log's line, once it is certain that the outbox has kept its messages."""
-    async with bare_publisher(dialler(broker, **access).session) as journal:
+    async with bare_publisher(dialler(broker, **access).session) as writer:
         await soon(lambda: "no MQTT broker" in caplog.text)
-        assert journal.unsent == 3
+        assert writer.unsent == 3
     assert "s3cret" not in caplog.text
     return caplog.text
 
@@ -64,8 +64,8 @@ async def test_a_password_logs_in_and_reaches_no_log_database_or_message(
 
 @pytest.mark.usefixtures("no_leaks")
 async def test_a_password_file_saved_with_crlf_logs_in(shipped):
-    async with bare_publisher(dialler(shipped, **shipped.login("cell-1")).session) as journal:
-        assert await soon(lambda: journal.unsent == 0)
+    async with bare_publisher(dialler(shipped, **shipped.login("cell-1")).session) as writer:
+        assert await soon(lambda: writer.unsent == 0)
 
 
 @pytest.mark.usefixtures("no_leaks")
@@ -106,8 +106,8 @@ async def test_a_client_certificate_logs_in_where_none_is_refused(tmp_path, capl
     with ShippedMosquitto(tmp_path, certificates=True) as broker:
         assert "client certificate" in await refusal(broker.start(), caplog, **broker.trust())
         access = broker.certificate("cell-1")
-        async with bare_publisher(dialler(broker, **access).session) as journal:
-            await soon(lambda: journal.unsent == 0)
+        async with bare_publisher(dialler(broker, **access).session) as writer:
+            await soon(lambda: writer.unsent == 0)
 
 
 async def test_cells_write_only_their_own_topics_and_readers_only_read(tmp_path, shipped):

@@ -9,9 +9,9 @@ from contextlib import AsyncExitStack, asynccontextmanager, closing
 import pytest
 
 from cell._errors import InputError
-from cell.console._collection import collection
-from cell.remote._collector import Collector
-from cell.store._queries import Selection, reading
+from cell.daemon._collection import collection
+from cell.remote import Collector
+from cell.store import Selection, reading
 from tests.support.mqtt import (
     ShippedMosquitto,
     beside,
@@ -29,11 +29,11 @@ pytestmark = pytest.mark.usefixtures("eager")
 
 @asynccontextmanager
 async def collecting(broker, path):
-    with collection(path) as recorder:
-        collector = Collector(dialler(broker), recorder)
+    with collection(path) as writes:
+        collector = Collector(dialler(broker), writes)
         async with beside(collector.run()):
             await collector.subscribed.wait()
-            yield recorder
+            yield writes
 
 
 def held(path):
@@ -61,7 +61,7 @@ async def test_fifty_cells_are_collected_whole_over_a_restart_of_broker_and_coll
             await cell.start(recipe, wafer=wafer)
 
     def idle():
-        return all(cell.conductor.state == "idle" and not cell.journal.unsent for cell in cells)
+        return all(cell.machine.state == "idle" and not cell.writer.unsent for cell in cells)
 
     async with AsyncExitStack() as stack:
         async with collecting(broker, path):
@@ -119,8 +119,8 @@ async def test_a_malformed_message_is_reported_and_skipped_and_a_repeat_dropped(
 
 
 async def test_a_message_that_was_not_yet_durable_comes_again(tmp_path, broker, caplog):
-    async with collecting(broker.start(), path := tmp_path / "all.db") as recorder:
-        await recorder.read(lambda journal: journal.database.execute("PRAGMA query_only = ON"))
+    async with collecting(broker.start(), path := tmp_path / "all.db") as writes:
+        await writes.read(lambda writer: writer.database.execute("PRAGMA query_only = ON"))
         mosquitto_pub(broker, "cell/cell-1/result", *map(encoded, range(50)))
         await soon(lambda: "messages wait at the broker" in caplog.text)
     assert held(path) == {}

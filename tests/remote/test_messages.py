@@ -11,13 +11,13 @@ from types import SimpleNamespace
 import pytest
 from jsonschema import Draft202012Validator
 
-from cell.console._dry_run import daemon_on, running
-from cell.control import _view
-from cell.control._service import publisher
-from cell.control._view import _longest_sweep
+from cell.daemon._service import publisher
 from cell.extract import Curve
-from cell.remote._messages import MODELS, read
-from firmware_bridge.sim._virtual import run_virtual
+from cell.remote import MODELS, read
+from cell.run import _view
+from cell.run._view import _longest_sweep
+from cell.twin._dry_run import daemon_on, running
+from firmware_bridge.sim import run_virtual
 from tests.support import ROOT, virtual
 from tests.support.daemon import Operator, operator_of, twin_of, until, virtual_cell
 from tests.support.stations import quick_recipe, quick_station, station_from
@@ -42,10 +42,10 @@ def sent():
     async def run():
         station = station_from(quick_station(6, climate=True, broker="localhost:1", sim=FAULTY))
         async with twin_of(station) as twin, daemon_on(twin, station, None) as daemon:
-            services = [publisher(daemon.conductor, connect).run]
+            services = [publisher(daemon.machine, connect).run]
             async with running(daemon, services):
                 await asyncio.sleep(2)
-                daemon.conductor.logbook.alarm("test", "an alarm")
+                daemon.machine.events.alarm("test", "an alarm")
                 await Operator(twin, daemon).run(quick_recipe(6))
                 await asyncio.sleep(2)
 
@@ -100,7 +100,7 @@ async def test_the_view_agrees_with_the_twin_and_is_whole_after_a_restart(tmp_pa
     async with twin_of(station) as twin:
         async with operator_of(twin, station, path) as cell:
             await cell.start(quick_recipe(6, points=301, leff=True))
-            await until(lambda: cell.conductor.job.progress.done == 2)
+            await until(lambda: cell.machine.job.progress.done == 2)
             midway = (await cell.ask("view"))["wafer"]["dies"]
             await cell.reach("idle")
             before, results = await cell.ask("view"), cell.results(curves=True)
@@ -124,7 +124,7 @@ async def test_the_map_of_a_huge_wafer_is_bounded():
     recipe = quick_recipe(1).replace("[[0, 0]]", str(dies))
     async with virtual_cell(quick_station().replace("[[0, 0], [1, 0], [2, 0]]", str(dies))) as cell:
         await cell.start(recipe)
-        await until(lambda: cell.conductor.job.progress.done)
+        await until(lambda: cell.machine.job.progress.done)
         wafer = (await cell.ask("view"))["wafer"]
     assert (wafer["pitch"], len(wafer["dies"])) == (3, 1600)
     assert [place["die"] for place in wafer["dies"] if place["verdict"]] == [(-60, 0)]

@@ -11,9 +11,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from cell.console._demo import _broker as amqtt_broker
+from cell.cli._demo import _broker as amqtt_broker
 from cell.remote import _connection, _publisher
-from cell.store._queries import reading
+from cell.store import reading
 from tests.support import free_port, virtual
 from tests.support.daemon import until
 from tests.support.mqtt import (
@@ -45,7 +45,7 @@ async def test_every_result_arrives_in_order_from_a_late_broker_that_then_restar
 ):
     async with live_cell(tmp_path, text=quick_station(12, broker=broker.address)) as cell:
         await cell.start(quick_recipe(12))
-        await soon(lambda: cell.conductor.job.progress.done >= 2)
+        await soon(lambda: cell.machine.job.progress.done >= 2)
         await cell.ask("pause")
         assert (await cell.ask("status"))["outbox"] > 2
         with mosquitto_sub(tmp_path, broker.start()) as heard:
@@ -57,9 +57,9 @@ async def test_every_result_arrives_in_order_from_a_late_broker_that_then_restar
             await asyncio.to_thread(broker._process.wait)
             await asyncio.to_thread(broker.start)
             await cell.reach("idle")
-            await soon(lambda: len(heard.ids()) == 24 and not cell.journal.unsent)
+            await soon(lambda: len(heard.ids()) == 24 and not cell.writer.unsent)
             assert heard.ids() == stored(cell)
-            await soon(lambda: heard.ids("event") == [e.id for e in cell.journal.events()])
+            await soon(lambda: heard.ids("event") == [e.id for e in cell.writer.events()])
             last = json.loads(json.dumps(cell.results()[-1].to_json()))
             assert last in heard.on("result")
     assert "Connection refused); messages wait in the outbox" in caplog.text
@@ -70,7 +70,7 @@ async def test_a_clean_exit_sends_its_last_event_and_says_offline(tmp_path, brok
     with mosquitto_sub(tmp_path, broker.start()) as heard:
         subscribed(broker, heard)
         async with live_cell(tmp_path, broker) as cell:
-            await soon(lambda: heard.state() == "idle" and not cell.journal.unsent)
+            await soon(lambda: heard.state() == "idle" and not cell.writer.unsent)
         await soon(lambda: heard.state() == "offline")
         assert heard.on("event")[-1]["code"] == "stopped"
     with mosquitto_sub(tmp_path, broker) as late:
@@ -115,8 +115,8 @@ async def test_a_frozen_broker_is_noticed_and_used_again_when_it_thaws(broker, c
     assert 1 + _connection.ANSWER_S < _connection.KEEPALIVE_S  # a status goes out each second
     monkeypatch.setattr(_connection, "ANSWER_S", 0.5)
     caplog.set_level("INFO", "cell")
-    async with bare_publisher(dialler(broker.start()).session) as journal:
-        await soon(lambda: not journal.unsent)
+    async with bare_publisher(dialler(broker.start()).session) as writer:
+        await soon(lambda: not writer.unsent)
         caplog.clear()
         broker._process.send_signal(signal.SIGSTOP)
         await soon(lambda: "no answer in 0.5 s" in caplog.text)
@@ -130,10 +130,10 @@ async def test_leaving_waits_for_no_peer_that_accepts_and_stays_silent(tls, capl
     with socket.create_server(("127.0.0.1", 0)) as silent:
         silent.setblocking(False)
         loop, peer = asyncio.get_running_loop(), SimpleNamespace(port=silent.getsockname()[1])
-        async with bare_publisher(dialler(peer, tls=tls).session) as journal:
+        async with bare_publisher(dialler(peer, tls=tls).session) as writer:
             accepted, _ = await loop.sock_accept(silent)
             assert await loop.sock_recv(accepted, 1)
-        assert journal.unsent == 3
+        assert writer.unsent == 3
         with accepted:
             assert "no MQTT broker" not in caplog.text
             handshakes = [t for t in threading.enumerate() if t.name == "detached"]
@@ -160,8 +160,8 @@ async def test_a_broker_without_mqtt_5_is_spoken_to_in_3_1_1():
 @pytest.mark.usefixtures("eager")
 async def test_the_demos_broker_takes_the_outbox():
     peer = SimpleNamespace(port=free_port())
-    async with amqtt_broker(peer.port), bare_publisher(dialler(peer).session) as journal:
-        assert await soon(lambda: journal.unsent == 0)
+    async with amqtt_broker(peer.port), bare_publisher(dialler(peer).session) as writer:
+        assert await soon(lambda: writer.unsent == 0)
 
 
 @pytest.mark.parametrize(("lives_s", "repeats"), [(2, 2), (60, 1)])
@@ -193,14 +193,14 @@ async def test_a_backlog_drains_in_order_with_flat_memory_while_a_run_goes_on(
         subscribed(broker, heard)
         broker._process.send_signal(signal.SIGSTOP)
         async with live_cell(tmp_path, broker) as cell:
-            backlog = sum(len(text) for *_, text in cell.journal.outbox(count))
+            backlog = sum(len(text) for *_, text in cell.writer.outbox(count))
             await cell.start(quick_recipe())
-            await soon(lambda: cell.conductor.last_job.progress.done)
-            assert cell.journal.unsent > count
+            await soon(lambda: cell.machine.last_job.progress.done)
+            assert cell.writer.unsent > count
             tracemalloc.start()
             try:
                 broker._process.send_signal(signal.SIGCONT)
-                await soon(lambda: not cell.journal.unsent)
+                await soon(lambda: not cell.writer.unsent)
                 peak = tracemalloc.get_traced_memory()[1]
             finally:
                 tracemalloc.stop()

@@ -3,10 +3,10 @@
 import pytest
 
 from cell._errors import InputError
-from cell.control._offline import check_offline
-from cell.settings._recipe import load_recipe, parse_recipe
-from cell.settings._station import load_station
-from firmware_bridge.sim._virtual import run_virtual
+from cell.plan import check_offline
+from cell.settings import load_station, parse_recipe
+from cell.settings._recipe import load_recipe
+from firmware_bridge.sim import run_virtual
 from tests.support import cell, virtual
 from tests.support.daemon import virtual_cell
 from tests.support.stations import quick_recipe, quick_station, station_from, write_folder

@@ -12,9 +12,9 @@ from contextlib import closing, suppress
 from functools import cache
 
 from cell._errors import CellError, InputError
-from cell.store._queries import Selection
+from cell.store import Selection
+from firmware_bridge.sim import run_virtual
 from firmware_bridge.sim._simulator import REPLY_FAULTS
-from firmware_bridge.sim._virtual import run_virtual
 from tests.simulation.scenarios import KINDS, WAFERS, scenario
 from tests.simulation.world import Life, World
 from tests.support.daemon import twin_of, until
@@ -71,10 +71,10 @@ class Night:
         await self._restart()
 
     async def terminate(self):
-        self.life.conductor.close()
+        self.life.machine.close()
         await self.life.task
         self._forget_commands()
-        self._check_safe("after SIGTERM", self.life.conductor.fault.load())
+        self._check_safe("after SIGTERM", self.life.machine.fault.load())
         await self._restart()
 
     async def _restart(self):
@@ -89,15 +89,15 @@ class Night:
 
     async def command(self, command, **fields):
         with suppress(CellError):
-            return await self.life.daemon.desk.handle({"command": command, **fields}, "night")
+            return await self.life.daemon.commands.handle({"command": command, **fields}, "night")
 
     async def _order(self, command):
         """The operator does not wait for the answer, so the next trouble can cut across it."""
 
         async def order():
-            had_run = self.life.conductor.job is not None and not self.life.conductor.job.over
+            had_run = self.life.machine.job is not None and not self.life.machine.job.over
             if await self.command(command) and command == "abort" and had_run:
-                self.acknowledged_abort |= self.life.conductor.cell.recorder.failure is None
+                self.acknowledged_abort |= self.life.machine.cell.writes.failure is None
 
         self._commands.add(asyncio.create_task(order()))
 
@@ -165,12 +165,12 @@ class Night:
         await asyncio.gather(*self._mendings)
         await self._see_it_through(watching)
         watching.cancel()
-        self.life.conductor.close()
+        self.life.machine.close()
         await self.life.task
 
     async def _help(self):
         """What a sensible operator does on finding the cell not running."""
-        state = self.life.conductor.state
+        state = self.life.machine.state
         if state == "fault" and not await self.command("reset"):
             true_field_t = round(self.twin.state()["field_t"], 4)
             await self.command("reset", persistent_field=true_field_t)
@@ -180,13 +180,13 @@ class Night:
     async def _see_it_through(self, watching):
         def over():
             ended = self.world.reader.run(self.run_id).state in _ENDINGS
-            return ended and self.life.conductor.state == "idle"
+            return ended and self.life.machine.state == "idle"
 
         def broken():
             return [task for task in (self.life.task, watching) if task.done()]
 
         for _ in range(400):
-            await until(lambda: self.life.conductor.state != "running" or broken())
+            await until(lambda: self.life.machine.state != "running" or broken())
             for task in broken():
                 await task
             if over():
@@ -194,8 +194,8 @@ class Night:
             await self._help()
             await asyncio.sleep(3)
         assert over(), f"the run is stuck: {await self.command('status')}"
-        recorder = self.life.conductor.cell.recorder
-        await until(lambda: not recorder.waiting and not recorder.journal.unsent, 100)
+        writes = self.life.machine.cell.writes
+        await until(lambda: not writes.waiting and not writes.writer.unsent, 100)
         self._check_safe("at the end", None)
 
     async def _watch_endings(self):
@@ -203,9 +203,9 @@ class Night:
         while True:
             await asyncio.sleep(0.5)
             life = self.life
-            state = life.conductor.state if life.daemon.ready.is_set() and not life.dead else None
+            state = life.machine.state if life.daemon.ready.is_set() and not life.dead else None
             if state != last and state in ("idle", "paused", "fault") and not life.task.done():
-                self._check_safe(f"when {state}", life.conductor.fault.load(), state == "paused")
+                self._check_safe(f"when {state}", life.machine.fault.load(), state == "paused")
             last = state
 
     def _check_safe(self, when, doubts, paused=False):

@@ -4,9 +4,9 @@ import json
 
 import pytest
 
-from cell.environment._environment import Environment
-from cell.measure._fixture import Fixture
-from cell.store._journal import Journal
+from cell.environment import Environment
+from cell.measure import Fixture
+from cell.store import Writer
 from cell.store._rows import dump
 from firmware_bridge import Link
 from tests.simulation import night
@@ -47,11 +47,11 @@ def without_resynchronisation(monkeypatch):
 
 
 def without_the_outbox(monkeypatch):
-    def publish_at_once(journal, topic, message):
-        if (broker := journal._life.world.broker).up:
+    def publish_at_once(writer, topic, message):
+        if (broker := writer._life.world.broker).up:
             broker.deliver(f"/{topic}", dump(message))
 
-    monkeypatch.setattr(Journal, "_enqueue", publish_at_once)
+    monkeypatch.setattr(Writer, "_enqueue", publish_at_once)
 
 
 def without_cooling_before_the_field_rises(monkeypatch):

@@ -5,14 +5,11 @@ import json
 import sqlite3
 from contextlib import asynccontextmanager, contextmanager, suppress
 
-from cell.control._daemon import Daemon
-from cell.control._instruments import Instruments
-from cell.control._safe import make_safe_alone
-from cell.control._service import publisher
-from cell.store._journal import Journal
-from cell.store._queries import Reader
-from cell.store._recorder import Recorder
-from cell.store._schema import open_for_writing
+from cell.daemon import Daemon
+from cell.daemon._service import publisher
+from cell.instruments import Instruments
+from cell.run import make_safe_alone
+from cell.store import Reader, WriteQueue, Writer, open_for_writing
 from firmware_bridge import LinkError
 
 
@@ -41,7 +38,7 @@ class _Cable:
         return getattr(self._inner, name)
 
 
-class _Disk(Journal):
+class _Disk(Writer):
     def __init__(self, life):
         super().__init__(life.world.database, publishing=True)
         self._life = life
@@ -62,8 +59,8 @@ class Life:
         self.world, self.dead = world, False
         station, clock = world.station, world.twin.bench.clock
         self._instruments = Instruments(station.connections(), clock, self._cable)
-        self.daemon = Daemon(station, self._instruments, Recorder(_Disk(self)), clock)
-        self.conductor = self.daemon.conductor
+        self.daemon = Daemon(station, self._instruments, WriteQueue(_Disk(self)), clock)
+        self.machine = self.daemon.machine
         self.task = asyncio.create_task(self._run())
 
     def _cable(self, connection, dialect):
@@ -71,7 +68,7 @@ class Life:
 
     async def _run(self):
         try:
-            await self.daemon.run([publisher(self.conductor, self._session).run])
+            await self.daemon.run([publisher(self.machine, self._session).run])
         finally:
             await self._instruments.close()
 

@@ -8,11 +8,8 @@ from pathlib import Path
 import pytest
 
 from cell._errors import InputError
-from cell.store import _schema
-from cell.store._backup import back_up
-from cell.store._journal import Journal
-from cell.store._queries import Selection, reading
-from cell.store._schema import open_for_reading, open_for_writing
+from cell.store import Selection, Writer, _schema, back_up, open_for_writing, reading
+from cell.store._schema import open_for_reading
 from tests.support import virtual
 from tests.support.daemon import until, virtual_cell
 from tests.support.stations import quick_recipe, quick_station
@@ -94,17 +91,17 @@ def test_results_cannot_be_changed_and_the_views_are_plain_sql(format_1):
 
 def test_an_interrupted_transaction_leaves_nothing_and_no_lock(format_1):
     with closing(open_for_writing(format_1)) as database:
-        journal = Journal(database, publishing=True)
-        unsent = journal.unsent
+        writer = Writer(database, publishing=True)
+        unsent = writer.unsent
 
         def interrupted():
-            with journal.transaction():
-                journal.mark_sent(10**9)
+            with writer.transaction():
+                writer.mark_sent(10**9)
                 raise asyncio.CancelledError
 
         with pytest.raises(asyncio.CancelledError):
             interrupted()
-        assert (journal.unsent, len(journal.outbox(100))) == (unsent, unsent)
+        assert (writer.unsent, len(writer.outbox(100))) == (unsent, unsent)
         with closing(sqlite3.connect(format_1, timeout=0)) as other:
             other.execute("BEGIN IMMEDIATE")
 
@@ -113,7 +110,7 @@ def test_an_interrupted_transaction_leaves_nothing_and_no_lock(format_1):
 async def test_a_backup_during_a_run_is_consistent_and_never_overwrites(tmp_path):
     async with virtual_cell(quick_station(), tmp_path / "cell.db") as cell:
         await cell.start(quick_recipe())
-        await until(lambda: cell.conductor.job.progress.done == 2)
+        await until(lambda: cell.machine.job.progress.done == 2)
         back_up(tmp_path / "cell.db", tmp_path / "copy.db")
         with pytest.raises(InputError, match="never overwrites"):
             back_up(tmp_path / "cell.db", tmp_path / "cell.db")

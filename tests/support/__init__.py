@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from firmware_bridge.sim._virtual import run_virtual
+from firmware_bridge.sim import run_virtual
 
 ROOT = Path(__file__).parents[2]
 CELL = [sys.executable, "-m", "cell"]

@@ -2,9 +2,8 @@
 
 from contextlib import AsyncExitStack, asynccontextmanager
 
-from firmware_bridge._catalogue import Cables, make_drivers
-from firmware_bridge._clock import Clock
-from firmware_bridge.sim._twin import Twin
+from firmware_bridge._internal import Cables, Clock, make_drivers
+from firmware_bridge.sim import Twin
 
 
 @asynccontextmanager

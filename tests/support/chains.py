@@ -11,7 +11,7 @@ from unittest import mock
 import pytest
 import typer.main
 
-from cell.console._entry import main
+from cell.cli._entry import main
 
 # Building the command tree takes longer than most extractions.
 _tree = functools.cache(typer.main.get_command)

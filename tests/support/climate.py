@@ -3,10 +3,9 @@
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, replace
 
-from firmware_bridge._catalogue import Connection, drivers
+from firmware_bridge._internal import Connection, drivers
 from firmware_bridge.roles import Activity, MagnetLimits, ThermalLimits, Tuning
-from firmware_bridge.sim.physics._bench import BenchSpec
-from firmware_bridge.sim.physics._climate import ClimateSpec, CoilSpec, CryostatSpec, PlateSpec
+from firmware_bridge.sim import BenchSpec, ClimateSpec, CoilSpec, CryostatSpec, PlateSpec
 from tests.support import free_port
 from tests.support.bench import rig
 

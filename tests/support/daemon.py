@@ -3,11 +3,11 @@
 import asyncio
 from contextlib import asynccontextmanager
 
-from cell.console._dry_run import daemon_on, running
-from cell.console._twin import bench_spec
-from cell.store._queries import Selection
-from firmware_bridge._clock import Clock
-from firmware_bridge.sim._twin import Twin
+from cell.store import Selection
+from cell.twin._bench import bench_spec
+from cell.twin._dry_run import daemon_on, running
+from firmware_bridge._internal import Clock
+from firmware_bridge.sim import Twin
 from tests.support.stations import station_from
 
 
@@ -25,17 +25,17 @@ class Operator:
     """What an operator and an engineer see of one daemon."""
 
     def __init__(self, twin, daemon):
-        self.twin, self.daemon, self.conductor = twin, daemon, daemon.conductor
-        self.journal = daemon.conductor.cell.recorder.journal
+        self.twin, self.daemon, self.machine = twin, daemon, daemon.machine
+        self.writer = daemon.machine.cell.writes.writer
 
     async def ask(self, command, **fields):
-        return await self.daemon.desk.handle({"command": command, **fields}, "tester")
+        return await self.daemon.commands.handle({"command": command, **fields}, "tester")
 
     async def start(self, recipe, lot="L1", wafer="01", **fields):
         return (await self.ask("start", recipe=recipe, lot=lot, wafer=wafer, **fields))["accepted"]
 
     async def reach(self, *states):
-        await until(lambda: self.conductor.state in states)
+        await until(lambda: self.machine.state in states)
         return await self.ask("status")
 
     async def run(self, recipe, **fields):
@@ -46,10 +46,10 @@ class Operator:
         return self.results(run)
 
     def results(self, run=None, **options):
-        return list(self.journal.results(Selection(run), **options))
+        return list(self.writer.results(Selection(run), **options))
 
     def events(self, kind=None):
-        return [event.code for event in self.journal.events() if kind in (None, event.kind)]
+        return [event.code for event in self.writer.events() if kind in (None, event.kind)]
 
     def assert_safe(self):
         state = self.twin.state()

@@ -4,12 +4,11 @@ import asyncio
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import replace
 
-from cell.environment._environment import Environment, Plant
-from cell.settings._magnet import MagnetSettings
-from cell.settings._thermal import ThermalSettings
-from firmware_bridge._catalogue import Connection
-from firmware_bridge.sim.physics._bench import BenchSpec
-from firmware_bridge.sim.physics._climate import ClimateSpec, CoilSpec, CryostatSpec, PlateSpec
+from cell.environment import Environment
+from cell.environment._environment import Plant
+from cell.settings import MagnetSettings, ThermalSettings
+from firmware_bridge._internal import Connection
+from firmware_bridge.sim import BenchSpec, ClimateSpec, CoilSpec, CryostatSpec, PlateSpec
 from tests.support import free_port
 from tests.support.bench import rig
 

@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cell.extract import Curve, Estimate, Sample, find_method
-from cell.formats._read import read
-from cell.formats._record import Hints
+from cell.formats import Hints, read
 
 K_OVER_Q = 8.617333262e-5
 

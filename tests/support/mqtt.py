@@ -10,21 +10,15 @@ from functools import partial
 
 import trustme
 
-from cell.console._dry_run import daemon_on, running
-from cell.console._twin import bench_spec
-from cell.control._service import publisher
-from cell.judge._result import Parameter, Result
-from cell.remote._broker import Dialler
-from cell.remote._publisher import Publisher
-from cell.remote._server import control_socket
-from cell.settings._mqtt import Broker
-from cell.store._journal import Journal
-from cell.store._recorder import Recorder
-from cell.store._rows import Run, RunState
-from cell.store._schema import open_for_writing
-from firmware_bridge._clock import Clock
-from firmware_bridge._tasks import task_group
-from firmware_bridge.sim._twin import Twin
+from cell.daemon._service import publisher
+from cell.model import Parameter, Result, Run, RunState
+from cell.remote import Dialler, Publisher, control_socket
+from cell.settings import Broker
+from cell.store import WriteQueue, Writer, open_for_writing
+from cell.twin._bench import bench_spec
+from cell.twin._dry_run import daemon_on, running
+from firmware_bridge._internal import Clock, task_group
+from firmware_bridge.sim import Twin
 from tests.support import ROOT, program
 from tests.support.daemon import Operator
 from tests.support.processes import Mosquitto, end
@@ -64,8 +58,11 @@ async def live_cell(folder, broker=None, *, name="cell-1", speed=200, text=None)
     async with twin.running(), daemon_on(twin, station, station.database) as daemon:
         services = []
         if station.mqtt:
-            services.append(publisher(daemon.conductor, Dialler(station.mqtt).session).run)
-        async with running(daemon, services), control_socket(station.socket, daemon.desk.handle):
+            services.append(publisher(daemon.machine, Dialler(station.mqtt).session).run)
+        async with (
+            running(daemon, services),
+            control_socket(station.socket, daemon.commands.handle),
+        ):
             yield Operator(twin, daemon)
 
 
@@ -97,27 +94,27 @@ def made_up(step, cell="cell-1", run="run-1", parameters=1):
 def write_backlog(path, count, parameters=1):
     """A database whose outbox holds `count` results, as after a long outage."""
     with closing(open_for_writing(path)) as database:
-        journal = Journal(database, publishing=True)
-        with journal.transaction():
+        writer = Writer(database, publishing=True)
+        with writer.transaction():
             state = RunState.COMPLETED
-            journal.add_run(Run(id="run-1", cell="cell-1", lot="L1", wafer="01", state=state))
+            writer.add_run(Run(id="run-1", cell="cell-1", lot="L1", wafer="01", state=state))
             for step in range(count):
-                journal.add_result(made_up(step, parameters=parameters))
+                writer.add_result(made_up(step, parameters=parameters))
 
 
 @asynccontextmanager
 async def bare_publisher(connect, results=3):
-    """A publisher with some results to send and no daemon. Yields its journal."""
+    """A publisher with some results to send and no daemon. Yields its writer."""
     status = dict.fromkeys(("run", "fault", "waiting", "alarms"))
     status |= {"schema": 1, "cell": "cell-1", "state": "idle"}
-    with closing(Recorder(Journal(open_for_writing(None), publishing=True))) as recorder:
-        sender = Publisher("cell-1", recorder, connect, lambda: status, dict)
-        async with beside(recorder.run()):
+    with closing(WriteQueue(Writer(open_for_writing(None), publishing=True))) as writes:
+        sender = Publisher("cell-1", writes, connect, lambda: status, dict)
+        async with beside(writes.run()):
             for step in range(results):
-                recorder.submit(partial(Journal.add_result, result=made_up(step)))
-            await recorder.flush()
+                writes.submit(partial(Writer.add_result, result=made_up(step)))
+            await writes.flush()
             async with beside(sender.run()):
-                yield recorder.journal
+                yield writes.writer
 
 
 class Subscriber:

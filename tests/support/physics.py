@@ -4,11 +4,10 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from firmware_bridge.sim import DeviceSpec, Lane, Wafer, WaferSpec
 from firmware_bridge.sim.physics._chuck import Chuck
 from firmware_bridge.sim.physics._circuit import STRAY_F, Circuit
 from firmware_bridge.sim.physics._record import Record
-from firmware_bridge.sim.physics._spec import DeviceSpec, Lane, WaferSpec
-from firmware_bridge.sim.physics._wafer import Wafer
 
 PINS = {"gate": 1, "drain": 2, "source": 3, "body": 4}
 LANES = (

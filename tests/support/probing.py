@@ -2,13 +2,12 @@
 
 from contextlib import asynccontextmanager
 
-from firmware_bridge._catalogue import Connection, drivers
-from firmware_bridge._clock import Clock
+from firmware_bridge._internal import Clock, Connection, drivers
 from firmware_bridge.roles import CvSweep
+from firmware_bridge.sim import BenchSpec, DeviceSpec, Lane, WaferSpec
 from firmware_bridge.sim._twin import simulators
-from firmware_bridge.sim.physics._bench import Bench, BenchSpec
+from firmware_bridge.sim.physics._bench import Bench
 from firmware_bridge.sim.physics._circuit import STRAY_F
-from firmware_bridge.sim.physics._spec import DeviceSpec, Lane, WaferSpec
 from tests.support.bench import rig
 from tests.support.smu import GPIB
 

@@ -8,9 +8,9 @@ import time
 from contextlib import suppress
 
 from cell._errors import UnavailableError
-from cell.console._templates import free_port
-from cell.remote._client import ask
-from cell.store._queries import Selection, reading
+from cell._socket import ask
+from cell.cli._templates import free_port
+from cell.store import Selection, reading
 from tests.support import CELL, cell, program
 
 

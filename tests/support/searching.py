@@ -4,12 +4,11 @@ import numpy as np
 
 from benchmarks._wafers import METHODS
 from cell.judge._evaluate import Surroundings, evaluate
-from cell.measure._adaptive import Start
-from cell.measure._procedure import Measurement, measure
+from cell.measure import Measurement, Start, measure
 from cell.measure._readings import Reading, Readings
-from cell.settings._recipe import parse_recipe
+from cell.settings import parse_recipe
 from firmware_bridge.roles import Status
-from firmware_bridge.sim._virtual import run_virtual
+from firmware_bridge.sim import run_virtual
 
 
 class Pads:

@@ -3,11 +3,10 @@
 import asyncio
 from contextlib import asynccontextmanager
 
-from firmware_bridge._catalogue import Connection
-from firmware_bridge._clock import Clock
+from firmware_bridge._internal import Clock, Connection
 from firmware_bridge.roles import Source, Sweep
-from firmware_bridge.sim.physics._bench import Bench, BenchSpec
-from firmware_bridge.sim.physics._spec import DeviceSpec, Lane, WaferSpec
+from firmware_bridge.sim import BenchSpec, DeviceSpec, Lane, WaferSpec
+from firmware_bridge.sim.physics._bench import Bench
 from tests.support import free_port
 from tests.support.bench import rig
 

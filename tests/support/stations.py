@@ -3,9 +3,9 @@
 import re
 from pathlib import Path
 
-from cell.console._templates import render, write_station
-from cell.settings._load import parse
-from cell.settings._station import Station
+from cell._validation import parse
+from cell.cli._templates import render, write_station
+from cell.settings import Station
 
 LAYOUTS = {
     "n_long": """

@@ -4,12 +4,9 @@ import sqlite3
 from contextlib import closing
 from dataclasses import replace
 
-from cell.judge._result import Parameter, Result
-from cell.store._journal import Journal
-from cell.store._queries import Selection, reading
-from cell.store._rows import Run, RunState
-from cell.store._schema import open_for_writing
-from firmware_bridge.sim._virtual import run_virtual
+from cell.model import Parameter, Result, Run, RunState
+from cell.store import Selection, Writer, open_for_writing, reading
+from firmware_bridge.sim import run_virtual
 from tests.support.daemon import virtual_cell
 
 BINS = {"pass": 1, "fail": 2, "invalid": 9}
@@ -68,18 +65,18 @@ def result(die, value, *, device="n", run="r1", lot="L1", wafer="01", **changes)
 def store(path, results, events=(), **run_fields):
     """Add results as a collector does, with no recipe. A later attempt shares the last step."""
     with closing(open_for_writing(path)) as database:
-        journal, step = Journal(database, publishing=False), -1
-        with journal.transaction():
+        writer, step = Writer(database, publishing=False), -1
+        with writer.transaction():
             for each in results:
-                if journal.run(each.run) is None:
+                if writer.run(each.run) is None:
                     names = {"cell": each.cell, "lot": each.lot, "wafer": each.wafer}
-                    journal.add_run(
+                    writer.add_run(
                         Run(id=each.run, **{"state": RunState.COLLECTED, **names, **run_fields})
                     )
                 step += each.attempt == 1
-                journal.add_result(replace(each, step=step))
+                writer.add_result(replace(each, step=step))
             for event in events:
-                journal.add_event(event)
+                writer.add_event(event)
     return path
 
 

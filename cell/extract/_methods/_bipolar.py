@@ -19,7 +19,7 @@ _GAIN_KINDS: tuple[Kind, ...] = ("gummel", "bjt-output")
 _OPEN_BELOW_A = 1e-10
 _MOST_SPREAD = 0.2
 _MOST_CHANNEL = 0.05
-_CHANNEL = "part of the collector current flows without the base: a channel may conduct"
+_CHANNEL = "part of the collector current flows without the base: a channel may run"
 
 
 class GainSettings(Settings):
@@ -205,7 +205,7 @@ def _output_gain(sample: Sample, settings: GainSettings) -> tuple[list[float], f
     if other < len(base) and abs(step := math.log(base[other] / base[index])) > 0.1:
         beside = np.interp(settings.vce, family[other].x, family[other]["ic"])
         if np.log(beside / collector) / step < 0.3:
-            raise Refusal("the collector current hardly follows the base's; a channel may conduct")
+            raise Refusal("the collector current hardly follows the base's; a channel may run")
     if _without_base(family, settings.vce) > _MOST_CHANNEL * collector:
         raise Refusal(_CHANNEL)
     return [collector, float(base[index])], noise

@@ -1,0 +1,38 @@
+"""`cell check`: a recipe's dry run."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cell._errors import CellError
+from cell._wording import duration
+from cell.cli._app import SET_UP, JsonOption, StationOption, app, example
+from cell.cli._output import print_json, print_table
+
+
+@app.command(rich_help_panel=SET_UP, epilog=example("cell check recipe.toml"))
+def check(
+    recipe: Annotated[Path, typer.Argument(help="The recipe file.")],
+    station: StationOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Validate a recipe, run it on the twin in virtual time, and tell how long it takes."""
+    import logging
+
+    from cell._locate import read_text
+    from cell.settings import load_station
+    from cell.twin import dry_run
+    from firmware_bridge.sim import run_virtual
+
+    logging.getLogger("cell").addHandler(logging.NullHandler())
+    forecast = run_virtual(dry_run(load_station(station), read_text(recipe), str(recipe)))
+    if json:
+        print_json({"ok": forecast.ok} | vars(forecast))
+    if not forecast.ok:
+        raise CellError(f"{recipe}: the dry run failed {'; '.join(forecast.problems)}")
+    if not json:
+        print(f"The recipe is sound: {forecast.devices} device results. Times are the twin's.")
+        parts = ("thermal", "magnet", "prober", "measuring")
+        rows = [(part, duration(getattr(forecast, f"{part}_s"))) for part in parts]
+        print_table([*rows, ("in all", duration(forecast.duration_s))])

@@ -1,0 +1,40 @@
+"""`cell report`: a wafer or a lot on one page."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cell._text import printable
+from cell.cli._app import (
+    DATA,
+    DatabaseOption,
+    LotOption,
+    RunOption,
+    StationOption,
+    WaferOption,
+    app,
+    example,
+)
+
+
+@app.command(rich_help_panel=DATA, epilog=example("cell report --lot L1 --wafer 01 -o L1-01.html"))
+def report(
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="What to write.")],
+    run: RunOption = None,
+    lot: LotOption = None,
+    wafer: WaferOption = None,
+    station: StationOption = None,
+    database: DatabaseOption = None,
+) -> None:
+    """Write one self-contained HTML report of a wafer or a lot."""
+    from cell.cli._database import database_path
+    from cell.cli._measured import measured_runs
+    from cell.formats import whole_file
+    from cell.report import render_report
+    from cell.store import Selection
+
+    path = database_path(station, database)
+    with measured_runs(path, Selection(run, lot, wafer)) as runs, whole_file(output, path) as file:
+        file.write(render_report(runs).encode())
+    print(printable(f"Wrote {output}."))

@@ -1,0 +1,60 @@
+"""The commands that take the station's instruments: the daemon, the safe state, the check-up."""
+
+from cell._errors import CellError
+from cell.cli._app import OPERATE, SET_UP, JsonOption, StationOption, app, example
+from cell.cli._output import print_json, print_table
+
+
+@app.command(rich_help_panel=OPERATE, epilog=example("cell serve --station station.toml"))
+def serve(station: StationOption = None) -> None:
+    """Run the daemon in the foreground. SIGINT, SIGTERM and SIGHUP end it in the safe state."""
+    import asyncio
+
+    from cell.daemon import logging_to_stderr, run_daemon
+    from cell.settings import load_station
+
+    settings = load_station(station)
+    with logging_to_stderr():
+        asyncio.run(run_daemon(settings))
+
+
+@app.command(rich_help_panel=OPERATE, epilog=example("cell safe"))
+def safe(station: StationOption = None, json: JsonOption = False) -> None:
+    """With no daemon running: sources and plate heater off, probes up, magnet held."""
+    import asyncio
+
+    from cell.daemon import safe_by_hand
+    from cell.settings import load_station
+
+    problems = asyncio.run(safe_by_hand(load_station(station)))
+    if json:
+        print_json({"safe": not problems, "problems": problems})
+    if problems:
+        raise CellError("; ".join(problems))
+    if not json:
+        print("Every instrument has read back its safe state.")
+
+
+@app.command(rich_help_panel=SET_UP, epilog=example("cell doctor"))
+def doctor(station: StationOption = None, json: JsonOption = False) -> None:
+    """Connect to each instrument, energising and moving nothing, and report what to mend."""
+    import asyncio
+
+    from cell.daemon import examine
+    from cell.settings import load_station
+
+    findings = asyncio.run(examine(load_station(station)))
+    rows = []
+    for found in findings:
+        if json:
+            print_json(vars(found))
+        latency = "" if found.latency_s is None else f"{found.latency_s * 1e3:.1f} ms"
+        rows.append(
+            (found.instrument, "ok" if found.ok else "FAULT", latency, found.identity or "")
+        )
+        rows += [("", "", "", f"in its error queue: {error}") for error in found.errors]
+        rows += [("", "", "", problem) for problem in found.problems]
+    if not json:
+        print_table(rows)
+    if faulty := [found.instrument for found in findings if not found.ok]:
+        raise CellError(f"to mend: {', '.join(faulty)}")

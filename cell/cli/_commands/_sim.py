@@ -1,0 +1,118 @@
+"""`cell sim`: the twin, and the commands that look at it or disturb it."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cell._errors import InputError
+from cell._text import printable
+from cell.cli._app import SET_UP, JsonOption, StationOption, app, example
+from cell.cli._output import print_json, print_table
+
+if TYPE_CHECKING:
+    from firmware_bridge.sim import Twin
+
+sim = typer.Typer(invoke_without_command=True, epilog=example("cell sim"))
+app.add_typer(sim, name="sim", rich_help_panel=SET_UP)
+
+
+@sim.callback()
+def serve(context: typer.Context, station: StationOption = None) -> None:
+    """Serve the station's simulated instruments in the foreground, on loopback only."""
+    context.obj = station
+    if context.invoked_subcommand is None:
+        import asyncio
+
+        from cell.settings import load_station
+        from cell.twin import serve_twin
+
+        asyncio.run(serve_twin(load_station(station), _announce))
+
+
+def _announce(twin: "Twin") -> None:
+    print_table([(c.name, c.model, c.address) for c in twin.connections])
+    print(f"The twin is ready, at {twin.bench.clock.speed:g} times real time.", flush=True)
+
+
+def _ask(context: typer.Context, station: Path | None, **request: object) -> dict[str, Any]:
+    from cell._locate import twin_socket
+    from cell._socket import ask
+
+    return ask(twin_socket(station or context.obj), request, server="sim")
+
+
+@sim.command(epilog=example("cell sim state --json"))
+def state(context: typer.Context, station: StationOption = None, json: JsonOption = False) -> None:
+    """Show the bench's true state, and any harm done to it."""
+    found = _ask(context, station, command="state")
+    if json:
+        print_json(found)
+        return
+    instruments, violations = found.pop("instruments"), found.pop("violations")
+    rows = [
+        (key, f"{v:.6g}" if isinstance(v, float) else str(v).lower()) for key, v in found.items()
+    ]
+    rows += [("violation", harm) for harm in violations] or [("violations", "none")]
+    print_table(
+        rows + [(name, f"{i['model']} at {i['address']}") for name, i in instruments.items()]
+    )
+
+
+@sim.command(epilog=example("cell sim truth --json"))
+def truth(
+    context: typer.Context,
+    station: StationOption = None,
+    temperature: Annotated[str, typer.Option(help="The temperature of the values.")] = "300 K",
+    json: JsonOption = False,
+) -> None:
+    """List each simulated device's true values. Needs no running twin."""
+    from cell._units import format_quantity
+    from cell.cli._sources import quantity
+    from cell.settings import load_station
+    from cell.twin import simulation_of, twin_errors, wafer_spec
+    from firmware_bridge.sim import Wafer
+
+    simulation = simulation_of(load_station(station or context.obj))
+    kelvin = quantity("--temperature", temperature, "K")
+    with twin_errors():
+        rows = Wafer(wafer_spec(simulation), simulation.seed).truth(kelvin)
+    if json:
+        for row in rows:
+            print_json(row)
+        return
+    table = [("die", "device", "leff", "defect")]
+    for row in rows:
+        leff = format_quantity(row["leff"], "m") if row["leff"] else ""
+        table.append(("{},{}".format(*row["die"]), row["device"], leff, row["defect"] or ""))
+    print_table(table)
+
+
+@sim.command(epilog=example("cell sim fault late-reply --instrument smu"))
+def fault(
+    context: typer.Context,
+    name: Annotated[str, typer.Argument(help="Such as quench, sensor-open or drop.")],
+    instrument: Annotated[
+        str | None, typer.Option(help="Whose link fails. Default: the station's first instrument.")
+    ] = None,
+    station: StationOption = None,
+) -> None:
+    """Inject a fault into the running twin."""
+    _ask(context, station, command="fault", name=name, instrument=instrument)
+    print(f"Injected {printable(name)}.")
+
+
+@sim.command(epilog=example("cell sim land 3,4 n_short"))
+def land(context: typer.Context, die: str, device: str, station: StationOption = None) -> None:
+    """Be the operator's hands on a manual prober: land the probes on a device."""
+    try:
+        x, y = map(int, die.split(","))
+    except ValueError:
+        raise InputError(f"expected a die as X,Y, such as 3,4, got {die!r}") from None
+    _ask(context, station, command="land", die=[x, y], device=device)
+
+
+@sim.command(epilog=example("cell sim lift"))
+def lift(context: typer.Context, station: StationOption = None) -> None:
+    """Be the operator's hands on a manual prober: lift the probes."""
+    _ask(context, station, command="lift")

@@ -1,0 +1,109 @@
+"""Extracted lines as JSON for programs and as a table for people."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+
+from cell._text import printable
+from cell._units import format_quantity
+from cell.extract._internal import Finding, Line
+
+
+def as_json(line: Line) -> dict[str, object]:
+    """A line with each parameter in a result's shape. With no limits, any value passes."""
+    source = line.source
+    return {
+        "file": source.name if source else None,
+        "files": line.files,
+        "scope": "device" if source else "group",
+        "polarity": source.polarity if source else line.group_polarity,
+        "vd_v": line.bias("vd"),
+        "vb_v": line.bias("vb"),
+        "vg_v": line.bias("vg"),
+        "ib_a": line.bias("ib"),
+        "w_m": source.width_m if source else None,
+        "l_m": source.length_m if source else None,
+        "temperature_k": source.temperature_k if source else None,
+        "parameters": {name: _parameter(name, found) for name, found in line.findings.items()},
+    }
+
+
+def _parameter(name: str, finding: Finding) -> dict[str, object]:
+    estimate = finding.estimate
+    refused = "fail" if estimate.dead else "invalid"
+    return {
+        "value": estimate.value,
+        "unit": finding.method.parameters[name],
+        "method": finding.method.id,
+        "sigma": estimate.sigma,
+        "low": None,
+        "high": None,
+        "verdict": refused if estimate.value is None else "pass",
+        "reason": estimate.reason,
+        "points": finding.points,
+        "flags": estimate.flags,
+    }
+
+
+def as_text(lines: Sequence[Line]) -> Iterator[str]:
+    """A table per file, with a row per curve. Reasons and flags are numbered notes under it."""
+    for index, (_, group) in enumerate(groupby(lines, lambda line: line.source or line)):
+        rows = list(group)
+        if index:
+            yield ""
+        yield printable(_heading(rows[0]))
+        yield from (f"  {printable(text)}".rstrip() for text in _table(rows))
+
+
+def _heading(line: Line) -> str:
+    source = line.source
+    if source is None:
+        return f"Fit across {len(line.files)} files  ({line.group_polarity}-type)"
+    facts = (
+        ("W", source.width_m, "m"),
+        ("L", source.length_m, "m"),
+        ("T", source.temperature_k, "K"),
+    )
+    stated = [f"{name} = {format_quantity(value, unit)}" for name, value, unit in facts if value]
+    return f"{source.name}  ({', '.join([f'{source.polarity}-type', *stated])})"
+
+
+def _table(lines: Sequence[Line]) -> Iterator[str]:
+    names = list(dict.fromkeys(name for line in lines for name in line.findings))
+    if not names:
+        kinds = " and ".join(dict.fromkeys(c.kind for line in lines for c in line.curves))
+        yield f"{kinds} curves have no standard parameters; pick a --method from `cell methods`"
+        return
+    notes: dict[str, int] = {}
+    biases = [
+        b for b in ("vd", "vb", "vg", "ib") if any(line.bias(b) is not None for line in lines)
+    ]
+    rows = [[*map(str.capitalize, biases), *names]]
+    for line in lines:
+        held = [_bias(name, line.bias(name)) for name in biases]
+        rows.append([*held, *(_cell(name, line.findings.get(name), notes) for name in names)])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        yield "  ".join(text.ljust(width) for text, width in zip(row, widths, strict=True))
+    yield from (f"[{number}] {text}" for text, number in notes.items())
+
+
+def _bias(name: str, value: float | None) -> str:
+    if value is None:
+        return ""
+    return format_quantity(value, "A") if name == "ib" else f"{value:g} V"
+
+
+def _cell(name: str, finding: Finding | None, notes: dict[str, int]) -> str:
+    if finding is None:
+        return ""
+    estimate = finding.estimate
+    remarks = [estimate.reason] if estimate.reason else estimate.flags
+    marks = "".join(f"[{notes.setdefault(text, len(notes) + 1)}]" for text in remarks)
+    if estimate.value is None:
+        return f"{'dead' if estimate.dead else '-'} {marks}"
+    unit = finding.method.parameters[name]
+    text = format_quantity(estimate.value, unit)
+    # A fit's sigma is its confidence interval; a single curve's would only crowd the table.
+    if estimate.sigma and finding.method.across:
+        text += f" +- {format_quantity(estimate.sigma, unit, 2)}"
+    return f"{text} {marks}".rstrip()

@@ -1,1 +1,0 @@
-"""The command line, the live screen and the report. Private."""

@@ -1,1 +1,0 @@
-"""The daemon: states, sequencer, queue, safe state and guard. Private."""

@@ -1,0 +1,21 @@
+"""The process: start-up, locks, signals and the guard. Private."""
+
+from cell.daemon._collection import collect_until_signal
+from cell.daemon._daemon import Daemon, Service
+from cell.daemon._log import logging_to_stderr
+from cell.daemon._manual import examine, safe_by_hand
+from cell.daemon._service import run_daemon
+from cell.daemon._standalone import on_ending_signal
+from cell.daemon._tune import tune_plate
+
+__all__ = [
+    "Daemon",
+    "Service",
+    "collect_until_signal",
+    "examine",
+    "logging_to_stderr",
+    "on_ending_signal",
+    "run_daemon",
+    "safe_by_hand",
+    "tune_plate",
+]

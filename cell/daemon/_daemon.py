@@ -1,0 +1,154 @@
+"""The daemon's tasks, from start-up to the last safe state. It knows of no process or socket."""
+
+import asyncio
+from collections.abc import Callable, Coroutine, Sequence
+from datetime import datetime, timedelta
+from functools import partial
+from typing import Any
+
+from cell._errors import InputError
+from cell.instruments import Instruments
+from cell.model import Run, RunState
+from cell.plan import check_wiring
+from cell.run import Commands, StateMachine, make_climate_safe, make_pads_safe
+from cell.settings import Station
+from cell.store import WriteQueue, Writer
+from firmware_bridge import InstrumentError
+from firmware_bridge._internal import Clock, task_group
+
+Service = Callable[[], Coroutine[Any, Any, None]]
+_LAST_WRITES_S = 5.0
+_RAMP_DOWN_S = 3600.0
+_FASTEST_HISTORY_S = 0.1
+
+
+class Daemon:
+    def __init__(
+        self,
+        station: Station,
+        instruments: Instruments,
+        writes: WriteQueue,
+        clock: Clock,
+    ) -> None:
+        check_wiring(station, instruments)
+        self.machine = StateMachine(station, instruments, writes, clock)
+        self.commands = Commands(self.machine)
+        self.ready = asyncio.Event()
+        self._cell = self.machine.cell
+
+    async def run(self, services: Sequence[Service] = (), *, unsaved: bool = False) -> None:
+        """Serve until `machine.close()`. `services` run beside it once it is ready.
+
+        `unsaved` tells that the last daemon ended with changes that the disk had refused.
+        """
+        cell = self._cell
+        async with task_group() as group:
+            tasks = [group.create_task(cell.writes.run())]
+            await self._take_stock(
+                lambda: tasks.append(group.create_task(cell.environment.supervise()))
+            )
+            if run := await cell.writes.read(lambda r: r.run(self.machine.latest.load() or "")):
+                await self._restore(run, unsaved)
+            tasks += [group.create_task(task()) for task in (self._keep_history, *services)]
+            self.ready.set()
+            await self.machine.run()
+            await self._finish_ramp_down()
+            cell.events.event("daemon", "stopped", "the daemon has ended")
+            await cell.writes.settled_within(_LAST_WRITES_S)
+            for task in reversed(tasks):
+                task.cancel()
+
+    async def _take_stock(self, supervise: Callable[[], None]) -> None:
+        """Trust nothing of how the hardware was left: make it safe, then read it.
+
+        The stage and the coil are watched as soon as they answer, however long a prober takes.
+        """
+        cell, machine, instruments = self._cell, self.machine, self._cell.instruments
+        machine.queue += await cell.writes.read(lambda r: r.runs_in(RunState.QUEUED))
+
+        async def climate() -> list[str]:
+            unsafe.extend(await make_climate_safe(instruments.plant))
+            absent = await instruments.connect(instruments.climatic)
+            if not absent or await self._coil_is_energised():
+                await cell.environment.start()
+                supervise()
+            return absent
+
+        async def pads() -> list[str]:
+            unsafe.extend(await make_pads_safe(instruments))
+            return await instruments.connect(instruments.electrical)
+
+        unsafe: list[str] = []
+        absent = [problem for found in await asyncio.gather(pads(), climate()) for problem in found]
+        if absent and not await self._coil_is_energised():
+            raise InputError("; ".join(absent))
+        check_wiring(cell.station, instruments)
+        cell.events.event("daemon", "started", "the daemon is ready")
+        if absent or unsafe:
+            machine.latch("link" if absent else "unsafe", "; ".join(absent or unsafe))
+
+    async def _finish_ramp_down(self) -> None:
+        """The supply knows only the leg that it is on, so a coil in danger is not left to it."""
+        cell = self._cell
+        if cell.environment.emptying:
+            cell.events.event("daemon", "ending", "ending once the magnet is ramped down")
+        deadline = cell.clock.now() + _RAMP_DOWN_S
+        while cell.environment.emptying and cell.clock.now() < deadline:
+            await asyncio.sleep(0.5)
+
+    async def _coil_is_energised(self) -> bool:
+        """Then the daemon stays up to watch the magnet, even with another instrument missing."""
+        if (magnet := self._cell.instruments.plant.magnet) is None:
+            return False
+        try:
+            reading = await magnet.read()
+        except InstrumentError:
+            return False
+        return max(abs(reading.lead_a), abs(reading.stored_a or 0.0)) > 0.05
+
+    async def _restore(self, run: Run, unsaved: bool) -> None:
+        machine = self.machine
+        unfinished = run.state in (RunState.RUNNING, RunState.PAUSED, RunState.STOPPING)
+        try:
+            job = machine.last_job = await machine.prepare(run)
+        except InputError as error:
+            if unfinished:
+                machine.events.alarm("recipe", str(error))
+                machine.record(run, RunState.STOPPED)
+            return
+        if unfinished and machine.fault.load():
+            machine.record(run, RunState.FAULTED)
+        elif unfinished:
+            job.stopping = run.state is RunState.STOPPING
+            machine.take(job, self._reason_to_ask(run, unsaved))
+
+    def _reason_to_ask(self, run: Run, unsaved: bool) -> str | None:
+        policy = self._cell.station.recovery.resume
+        if unsaved:
+            return "The disk refused the last daemon's last changes, maybe an abort or a fault"
+        if run.state is RunState.PAUSED:
+            return "The run was waiting when the daemon ended"
+        if policy == "ask":
+            return "The daemon has restarted"
+        if policy == "auto" and self._cell.environment.energised:
+            return "The daemon has restarted, and the coil carries current"
+        return None
+
+    async def _keep_history(self) -> None:
+        cell, settings = self._cell, self._cell.station.telemetry
+        while cell.station.thermal or cell.station.magnet:
+            now, read = cell.clock.timestamp(), cell.environment.conditions
+            oldest = datetime.fromisoformat(now) - timedelta(days=settings.retention_days)
+            row = {
+                "time": now,
+                "run": cell.events.run,
+                "temperature_k": read.temperature_k,
+                "field_t": read.field_t,
+                "heater_w": read.heater_w,
+                "heater_fraction": read.heater_fraction,
+            }
+            if cell.writes.failure is None:
+                cell.writes.submit(
+                    partial(Writer.add_telemetry, row=row, keep_from=oldest.isoformat())
+                )
+            await asyncio.sleep(max(settings.interval / cell.clock.speed, _FASTEST_HISTORY_S))

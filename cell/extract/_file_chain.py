@@ -1,0 +1,299 @@
+"""Runs a chain of methods over saved samples, giving each method the curves that it needs."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import groupby, islice
+
+from cell._units import Settings
+from cell.extract import Curve, Estimate, Method, Refusal, Sample
+from cell.extract._pooling import Files, Pool, condition, kinds_of, likeness
+from cell.extract._transfer import is_linear
+
+_SATURATED = ("dibl", "vth_sat", "ion", "ioff")
+# These carry over from a structure of the same length and another width.
+_PER_LENGTH = ("leff", "ceff", "vth_cv", "v_fb")
+
+
+@dataclass(frozen=True)
+class Step:
+    """A method with its settings. An `optional` one is left out where no curve suits it."""
+
+    method: Method
+    settings: Settings
+    optional: bool = False
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A parameter's estimate, with the method that gave it and the samples that it was given."""
+
+    estimate: Estimate
+    method: Method
+    samples: tuple[Sample, ...]
+
+    @property
+    def points(self) -> int:
+        return sum(len(curve) for sample in self.samples for curve in sample.curves)
+
+
+@dataclass(eq=False)
+class Line:
+    """What was found on one curve, on several of one device or, with no `source`, on a group."""
+
+    source: Sample | None
+    curves: tuple[Curve, ...]
+    files: tuple[str, ...]
+    findings: dict[str, Finding] = field(default_factory=dict)
+    group_polarity: str | None = None
+
+    def bias(self, name: str) -> float | None:
+        """The bias that all of the line's curves share."""
+        values = {curve.bias.get(name) for curve in self.curves}
+        return values.pop() if len(values) == 1 else None
+
+
+def extract_lines(
+    samples: Sequence[Sample], steps: Sequence[Step], advance: Callable[[], None] = lambda: None
+) -> list[Line]:
+    """Lines in the order of files and curves, then the groups'.
+
+    `advance` is called once for each sample in each step.
+    """
+    chain = _Chain(samples)
+    for step in steps:
+        for sample in samples:
+            if not step.method.across:
+                chain.run(step, sample)
+            advance()
+        if step.method.across:
+            chain.fit(step)
+    return chain.finish(steps)
+
+
+class _Chain:
+    def __init__(self, samples: Sequence[Sample]) -> None:
+        self.samples = samples
+        self.lines = {s: [Line(s, (curve,), (s.name,)) for curve in s.curves] for s in samples}
+        self.groups: dict[str, Line] = {}
+        self.used: set[str] = set()
+        self.pooled: set[tuple[Method, frozenset[str]]] = set()
+        self.longest: dict[object, Sample | None] = {}
+        self.files = Files(samples)
+        self.extracted: set[str] = set()
+
+    def run(self, step: Step, sample: Sample) -> None:
+        method = step.method
+        # Unasked, a method is not tried on the kinds of curve that it only falls back on.
+        kinds = method.any_of[:1] if step.optional and method.any_of else method.kinds
+        own = self.lines[sample][: len(sample.curves)]
+        own = [line for line in own if not kinds or line.curves[0].kind in kinds]
+        if method.id == "dibl-vth-sat":
+            for line in filter(_is_saturated, own):
+                self._pair(step, sample, line)
+        elif sample.name in self.used and (need := self._subject(step)):
+            for line in [line for line in self.lines[sample] if need in line.findings]:
+                self._apply(step, sample, line, line.curves)
+        elif len(method.curves) <= 1:
+            for line in own:
+                if not step.optional or method.id != "ion-ioff" or _is_saturated(line):
+                    self._apply(step, sample, line, line.curves)
+        elif _anchor(method) in kinds_of(sample):
+            self._pool(step, sample)
+
+    def fit(self, step: Step) -> None:
+        """One group result per polarity."""
+        suited = self._members(step) or [self._whole(s, step.method) for s in self.samples]
+        for polarity in dict.fromkeys(sample.polarity for sample in suited):
+            members = [sample for sample in suited if sample.polarity == polarity]
+            line = self.groups.setdefault(polarity, Line(None, (), (), group_polarity=polarity))
+            line.files = tuple(dict.fromkeys((*line.files, *(s.name for s in members))))
+            self._record(line, step.method, step.method(members, step.settings), members)
+
+    def _members(self, step: Step) -> list[Sample]:
+        """Each device that has what a fit works on, once."""
+        method = step.method
+        if need := self._subject(step):
+            suited = [s for s in self.samples if any(need in x.findings for x in self.lines[s])]
+            return [self._whole(sample, method) for sample in suited]
+        if len(method.curves) <= 1:
+            return [self._whole(s, method) for s in self.samples if _holds(s, method)]
+        members: dict[frozenset[str], Sample] = {}
+        for sample in (s for s in self.samples if _anchor(method) in kinds_of(s)):
+            pool = self.files.pool(sample, method.curves)
+            if pool.clash:
+                # With its own curves alone it is left out, and the fit's flag counts it.
+                pool = Pool(sample.curves, (sample,))
+            self.used.update(pool.names)
+            member = replace(sample, curves=pool.curves, known=self._known(sample, None, pool))
+            members.setdefault(frozenset(pool.names), member)
+        return [*members.values()]
+
+    def _subject(self, step: Step) -> str | None:
+        """The earlier parameter that a method with no curves goes with, such as `beta`."""
+        needs = () if step.method.kinds else step.method.needs
+        untyped = (name for name in needs if getattr(step.settings, name, None) is None)
+        return next((name for name in untyped if name in self.extracted), None)
+
+    def finish(self, steps: Sequence[Step]) -> list[Line]:
+        everything = all(step.optional for step in steps)
+        for sample in self.samples:
+            if sample.name not in self.used and not everything:
+                # Nothing suits this file, so each method says why.
+                for step in (step for step in steps if not step.method.across):
+                    self._apply(step, sample, self._shared(sample, sample.curves), sample.curves)
+        lines = [line for sample in self.samples for line in self.lines[sample]]
+        return [line for line in lines if line.findings or everything] + [*self.groups.values()]
+
+    def _pair(self, step: Step, sample: Sample, line: Line) -> None:
+        """DIBL belongs to a saturated curve, against the linear one at the same body bias."""
+
+        def partners(source: Sample) -> list[Curve]:
+            vb = line.bias("vb") or 0.0
+            linear = [c for c in source.curves if c.kind == "transfer" and is_linear(c)]
+            return [c for c in linear if abs(c.bias.get("vb", 0.0) - vb) < 1e-3]
+
+        offers = [sample] if partners(sample) else []
+        # Unasked, two files are taken for one device only where they state the same geometry.
+        if not offers and (sample.length_m or not step.optional):
+            peers = (s for s in self.files.others(sample) if s.width_m == sample.width_m)
+            offers = [*islice(filter(partners, peers), 2)]
+        if len(offers) == 1:
+            self.used.add(offers[0].name)
+            self._apply(step, sample, line, (*partners(offers[0])[:1], *line.curves))
+        elif not step.optional and offers:
+            self._refuse(step, line, "several files hold a linear curve of this geometry")
+        elif not step.optional:
+            self._apply(step, sample, line, line.curves)
+
+    def _pool(self, step: Step, sample: Sample) -> None:
+        """Give a method the file's curves, and what it lacks from files of the same device."""
+        pool = self.files.pool(sample, step.method.curves)
+        self.used.update(pool.names)
+        if (step.method, frozenset(pool.names)) in self.pooled:
+            return
+        self.pooled.add((step.method, frozenset(pool.names)))
+        line = self._shared(sample, pool.curves)
+        line.files = tuple(dict.fromkeys((*line.files, *pool.names)))
+        if pool.clash:
+            self._refuse(step, line, "several files hold the same curve; give one device's files")
+        else:
+            self._apply(step, sample, line, pool.curves, pool)
+
+    def _shared(self, sample: Sample, curves: tuple[Curve, ...]) -> Line:
+        """The file's one line for results that rest on several curves."""
+        if len(self.lines[sample]) == len(sample.curves):
+            self.lines[sample].append(Line(sample, (), (sample.name,)))
+        line = self.lines[sample][-1]
+        line.curves = tuple(dict.fromkeys((*line.curves, *curves)))
+        return line
+
+    def _apply(
+        self,
+        step: Step,
+        sample: Sample,
+        line: Line,
+        curves: tuple[Curve, ...],
+        pool: Pool | None = None,
+    ) -> None:
+        known = {} if step.optional else self._known(sample, line, pool)
+        reference = self._reference(step.method, sample, curves)
+        given = replace(sample, curves=curves, known=known, reference=reference)
+        self._record(line, step.method, step.method(given, step.settings), [given])
+
+    def _refuse(self, step: Step, line: Line, reason: str) -> None:
+        refused = dict.fromkeys(step.method.parameters, Refusal(reason).estimate)
+        self.used.update(line.files)
+        self._record(line, step.method, refused, [])
+
+    def _record(
+        self, line: Line, method: Method, found: dict[str, Estimate], given: Sequence[Sample]
+    ) -> None:
+        self.used.update(sample.name for sample in given)
+        self.extracted.update(found if line.source else ())
+        for name, estimate in found.items():
+            line.findings[name] = Finding(estimate, method, tuple(given))
+
+    def _whole(self, sample: Sample, method: Method) -> Sample:
+        curves = tuple(c for c in sample.curves if not method.kinds or c.kind in method.kinds)
+        return replace(sample, curves=curves, known=self._known(sample, None))
+
+    def _known(
+        self, sample: Sample, own: Line | None, pool: Pool | None = None
+    ) -> dict[str, Estimate]:
+        """Earlier results: the line's own, else its device's, a like file's or the group's."""
+        group = self.groups.get(sample.polarity)
+        known = {name: f.estimate for name, f in group.findings.items()} if group else {}
+        like = [*self.files.others(sample, without=kinds_of(sample))] if sample.length_m else []
+        scaled = self._offers([other for other in like if other.width_m != sample.width_m])
+        known |= {name: scaled[name] for name in _PER_LENGTH if name in scaled}
+        known |= self._offers([other for other in like if other.width_m == sample.width_m])
+        device = [s for s in pool.sources if s.width_m == sample.width_m] if pool else [sample]
+        known |= self._principal(device, own.bias("vb") if own else None)
+        return known | {name: f.estimate for name, f in (own.findings if own else {}).items()}
+
+    def _offers(self, samples: Sequence[Sample]) -> dict[str, Estimate]:
+        """The results of several files, refused where more than one gives the same."""
+        several = Estimate(None, reason="several files of this geometry give it")
+        offers: dict[str, Estimate] = {}
+        for sample in samples:
+            for name, estimate in self._principal([sample], None).items():
+                offers[name] = several if name in offers else estimate
+        return offers
+
+    def _principal(self, files: Sequence[Sample], vb: float | None) -> dict[str, Estimate]:
+        """Results at the body bias nearest `vb`, from the drain bias that defines each."""
+
+        def distance(line: Line) -> tuple[float, float]:
+            return abs((line.bias("vb") or 0.0) - (vb or 0.0)), abs(line.bias("vd") or 0.0)
+
+        known: dict[str, Estimate] = {}
+        ranked = sorted((line for file in files for line in self.lines[file]), key=distance)
+        for _, lines in groupby(ranked, lambda line: distance(line)[0]):
+            level: dict[str, Estimate] = {}
+            for line in lines:
+                for name, finding in line.findings.items():
+                    if name in _SATURATED or name not in level:
+                        level[name] = finding.estimate
+            known = level | known
+        return known
+
+    def _reference(
+        self, method: Method, sample: Sample, curves: tuple[Curve, ...]
+    ) -> Sample | None:
+        """The longest device of the same polarity, or for a run the first file."""
+        if method.reference is None:
+            return None
+        key = method, sample.polarity, likeness(sample)[-1]
+        if key not in self.longest:
+            suited = [
+                s for s in self.samples if s.polarity == sample.polarity and _holds(s, method)
+            ]
+            if method.reference == "device":
+                suited.sort(key=lambda s: (-(s.length_m or 0), likeness(s)[-1] != key[-1]))
+            self.longest[key] = suited[0] if suited else None
+        chosen = self.longest[key]
+        if chosen is None:
+            return None
+        if len(curves) == 1:
+            for line in self.lines[chosen][: len(chosen.curves)]:
+                if line.curves == curves or (
+                    chosen is not sample and condition(line.curves[0]) == condition(curves[0])
+                ):
+                    return replace(chosen, curves=line.curves, known=self._known(chosen, line))
+        return self._whole(chosen, method)
+
+
+def _is_saturated(line: Line) -> bool:
+    return line.bias("vd") is not None and not is_linear(line.curves[0])
+
+
+def _anchor(method: Method) -> str:
+    """The kind of curve whose file carries the result of a method that takes several kinds."""
+    return "transfer" if "transfer" in method.curves else method.curves[0]
+
+
+def _holds(sample: Sample, method: Method) -> bool:
+    kinds = kinds_of(sample)
+    return set(method.curves) <= kinds and (
+        not method.any_of or not kinds.isdisjoint(method.any_of)
+    )

@@ -1,0 +1,41 @@
+"""What the other packages of `cell` use of extraction, beyond its public names."""
+
+from cell.extract._calibration import calibrate, full_curve
+from cell.extract._cgc import GateCapacitance
+from cell.extract._curve import OVERFLOW, SWEPT, Array, Kind, Polarity
+from cell.extract._file_chain import Finding, Line, Step, extract_lines
+from cell.extract._method import Estimates
+from cell.extract._methods._channel_length import Ratio
+from cell.extract._methods._fast_length import thinned
+from cell.extract._polarity import infer_polarity
+from cell.extract._pooling import CAPACITANCES
+from cell.extract._searches import SEARCHERS, Search, capacitance_points, check
+from cell.extract._spots import Spots, Wanted
+from cell.extract._transfer import is_linear
+
+__all__ = [
+    "CAPACITANCES",
+    "OVERFLOW",
+    "SEARCHERS",
+    "SWEPT",
+    "Array",
+    "Estimates",
+    "Finding",
+    "GateCapacitance",
+    "Kind",
+    "Line",
+    "Polarity",
+    "Ratio",
+    "Search",
+    "Spots",
+    "Step",
+    "Wanted",
+    "calibrate",
+    "capacitance_points",
+    "check",
+    "extract_lines",
+    "full_curve",
+    "infer_polarity",
+    "is_linear",
+    "thinned",
+]

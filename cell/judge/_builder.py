@@ -1,0 +1,168 @@
+"""Turns a run's measurements into results, with what earlier results of the run contribute."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+from cell._errors import InputError
+from cell.extract import Estimate
+from cell.judge._evaluate import Surroundings, evaluate
+from cell.judge._groups import Member, fit_group, mean_reading, members_of
+from cell.judge._stored import comparable
+from cell.judge._verdict import Judgement, judge
+from cell.measure import Start
+from cell.model import Curves, Parameter, Result, Run
+from cell.plan import Fit, Plan, Step
+from cell.settings import Recipe, parse_recipe
+from cell.store import Reader
+
+Reading = tuple[float | None, float | None]
+
+
+class ResultBuilder:
+    """It remembers the present die and each device's last pass, and so stays small.
+
+    No method here does I/O but through the `Reader` that it is given.
+    """
+
+    def __init__(self, run: Run, plan: Plan) -> None:
+        self._run = run
+        self._plan = plan
+        self._recipe = plan.recipe
+        self._die: dict[str, Result] = {}
+        self._sound: dict[str, Result] = {}
+        self._baseline_attributes: Mapping[str, float] = {}
+        self._baseline_recipe: Recipe | None = None
+
+    def catch_up(self, reader: Reader, next_step: int) -> None:
+        """Rebuild the memory from the database, as after a restart."""
+        self._die, self._sound = {}, {}
+        if self._run.baseline and (baseline := reader.run(self._run.baseline)):
+            self._baseline_attributes = baseline.attributes
+            # A recipe that no longer parses, as for want of a plug-in, leaves no baseline.
+            with suppress(InputError):
+                self._baseline_recipe = parse_recipe(baseline.recipe or "", baseline.id)
+        if not 0 < next_step < self._plan.total:
+            return
+        references = {device.reference for device in self._recipe.devices.values()}
+        for name in self._recipe.devices if self._recipe.adaptive else references:
+            found = reader.find(self._run.id, scope="device", device=name, verdict="pass")
+            if name and found:
+                self._sound[name] = found
+        for number in range(next_step - next_step % self._plan.per_die, next_step):
+            if found := reader.find(self._run.id, step=number):
+                self._die[found.device] = found
+
+    def note(self, result: Result) -> None:
+        """Take in a final device result."""
+        self._die[result.device] = result
+        if result.verdict == "pass":
+            self._sound[result.device] = result
+
+    def baseline_of(self, reader: Reader, step: Step) -> Result | None:
+        if self._run.baseline is None or self._baseline_recipe is None:
+            return None
+        found = reader.find(self._run.baseline, scope="device", device=step.device, **_place(step))
+        return found and comparable(self._recipe, self._baseline_recipe, found)
+
+    def search_start(self, step: Step, reading: Reading) -> Start | None:
+        """What the step's searches start from. None where its tests are to be swept in full."""
+        adaptive = self._recipe.adaptive
+        visit = step.number % self._plan.per_condition // self._plan.per_die + 1
+        if adaptive is None or visit % adaptive.full_every == 0:
+            return None
+        earlier = self.surroundings(step, reading, None).sound.get(step.device)
+        kelvin = reading[0] or self._run.attributes.get("temperature")
+        return Start(earlier.curves if earlier else None, kelvin)
+
+    def surroundings(self, step: Step, reading: Reading, baseline: Result | None) -> Surroundings:
+        first = step.number - step.number % self._plan.per_die
+        return Surroundings(
+            *reading,
+            self._run.attributes,
+            {name: r for name, r in self._die.items() if r.step >= first},
+            {n: r for n, r in self._sound.items() if r.target_k == step.condition.temperature_k},
+            baseline,
+            self._baseline_attributes,
+            compared=self._run.baseline is not None,
+        )
+
+    def device_result(
+        self, step: Step, curves: Curves, around: Surroundings, gross: Estimate | None
+    ) -> tuple[Result, Judgement]:
+        """The result, still to be given its attempt, its time and whether it is final."""
+        parameters = evaluate(self._recipe, step.device, curves, around, gross)
+        return self.judged_result(step, curves, around, parameters, gross)
+
+    def judged_result(
+        self,
+        step: Step,
+        curves: Curves,
+        around: Surroundings,
+        parameters: Mapping[str, Parameter],
+        gross: Estimate | None,
+    ) -> tuple[Result, Judgement]:
+        bins = self._recipe.bins
+        if gross is None:
+            judgement = judge(parameters, self._recipe.device_limits[step.device], bins)
+        elif gross.dead:
+            judgement = Judgement("fail", bins.dead, gross.reason, dead=True)
+        else:
+            judgement = Judgement("invalid", bins.invalid, gross.reason)
+        result = self._result(
+            judgement,
+            scope="device",
+            die=step.die,
+            device=step.device,
+            step=step.number,
+            temperature_k=around.temperature_k,
+            field_t=around.field_t,
+            target_k=step.condition.temperature_k,
+            target_t=step.condition.field_t,
+            parameters=parameters,
+            curves=curves,
+        )
+        return result, judgement
+
+    def gather(self, reader: Reader, fit: Fit) -> list[Member]:
+        return members_of(self._plan, fit, lambda number: reader.find(self._run.id, step=number))
+
+    def group_result(self, fit: Fit, members: list[Member]) -> Result:
+        parameters = fit_group(self._recipe, fit, members, self._run.attributes)
+        return self._result(
+            judge(parameters, self._recipe.group_limits[fit.group], self._recipe.bins),
+            scope="group",
+            die=fit.die,
+            device=fit.group if fit.device is None else f"{fit.group}/{fit.device}",
+            step=fit.number,
+            temperature_k=mean_reading([r.temperature_k for r, _ in members], fit.temperature_k),
+            field_t=mean_reading([r.field_t for r, _ in members], fit.field_t),
+            target_k=fit.temperature_k,
+            target_t=fit.field_t,
+            parameters=parameters,
+        )
+
+    def _result(self, judgement: Judgement, **fields: Any) -> Result:
+        run = self._run
+        return Result(
+            cell=run.cell,
+            run=run.id,
+            lot=run.lot,
+            wafer=run.wafer,
+            attempt=1,
+            final=True,
+            time="",
+            verdict=judgement.verdict,
+            bin=judgement.bin,
+            reason=judgement.reason,
+            **fields,
+        )
+
+
+def _place(step: Step) -> dict[str, float | None]:
+    return {
+        "die_x": step.die[0],
+        "die_y": step.die[1],
+        "target_k": step.condition.temperature_k,
+        "target_t": step.condition.field_t,
+    }

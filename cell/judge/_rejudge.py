@@ -1,0 +1,117 @@
+"""Judges a stored run's raw curves again under another recipe. It only reads the database."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import takewhile
+
+from cell._errors import InputError
+from cell.extract import Estimate
+from cell.judge._builder import ResultBuilder
+from cell.judge._groups import members_of
+from cell.judge._stored import check_alike, gross_of, wanted_curves
+from cell.model import Curves, Result, Run, RunState
+from cell.plan import Plan, Step
+from cell.settings import Recipe, parse_recipe
+from cell.store import Reader, Selection
+
+_Place = tuple[tuple[int, int] | None, str, float | None, float | None]
+Pair = tuple[Result | None, Result]
+"""The original result, where there is one, and the new one."""
+
+
+class Rejudging:
+    """Follows the recipe's own plan, and answers each step from the run's result at that place."""
+
+    def __init__(self, reader: Reader, run: Run, recipe: Recipe, source: str) -> None:
+        if run.recipe is None:
+            raise InputError(f"run {run.id} has no curves here; use its own cell's database")
+        self._earlier = parse_recipe(run.recipe, f"the recipe of run {run.id}")
+        run = replace(run, baseline=run.baseline or _first_before(reader, run))
+        self._reader, self._run, self._recipe, self._source = reader, run, recipe, source
+        check_alike(recipe, self._earlier, source, run.id)
+        self._plan = Plan(recipe)
+        self._builder = ResultBuilder(run, self._plan)
+        self._builder.catch_up(reader, 0)
+        # A place can come twice, as zero field does before and after a series of fields.
+        self._stored: dict[_Place, list[int]] = {}
+        for result in reader.results(Selection(run.id)):
+            if result.final:
+                self._stored.setdefault(_place(result), []).append(result.step)
+        self._taken: Counter[_Place] = Counter()
+        self._judged: dict[int, tuple[Result, int | None]] = {}
+
+    @property
+    def unused(self) -> int:
+        """How many of the original results have had no counterpart so far."""
+        return sum(len(steps[self._taken[place] :]) for place, steps in self._stored.items())
+
+    def results(self) -> Iterator[Pair]:
+        """In the order of their steps: the devices, then the groups."""
+        for original, result in self._devices():
+            if self._recipe.groups:
+                stored = original.step if original else None
+                self._judged[result.step] = replace(result, curves={}), stored
+            yield original, result
+        for condition in range(len(self._plan.conditions)):
+            for fit in self._plan.fits(condition):
+                members = members_of(self._plan, fit, self._with_curves)
+                time = max(member.time for member, _ in members)
+                result = replace(self._builder.group_result(fit, members), time=time)
+                self._judged[result.step] = result, None
+                yield self._original(_place(result)), result
+
+    def _devices(self) -> Iterator[Pair]:
+        baselines = self._baselines()
+        for step in map(self._plan.step, range(self._plan.total)):
+            at = step.condition
+            original = self._original((step.die, step.device, at.temperature_k, at.field_t))
+            measured, baseline = next(baselines, (None, None))
+            result = self._device(step, original, baseline if measured else None)
+            self._builder.note(result)
+            yield original, result
+
+    def _baselines(self) -> Iterator[Pair]:
+        """The baseline is judged again too, or a change of method would show as drift."""
+        compares = any(use.registered.reference == "run" for use in self._recipe.extract.values())
+        if compares and self._run.baseline and (run := self._reader.run(self._run.baseline)):
+            yield from Rejudging(self._reader, run, self._recipe, self._source)._devices()
+
+    def _device(self, step: Step, original: Result | None, baseline: Result | None) -> Result:
+        if original is None:
+            absent = Estimate(None, reason="the run has not measured this device here")
+            around = self._builder.surroundings(step, (None, None), None)
+            result, _ = self._builder.device_result(step, {}, around, absent)
+            return replace(result, time=self._run.started or self._run.queued or "")
+        reading = original.temperature_k, original.field_t
+        around = self._builder.surroundings(step, reading, baseline)
+        curves = self._curves(original)
+        result, _ = self._builder.device_result(step, curves, around, gross_of(original))
+        return replace(result, attempt=original.attempt, time=original.time)
+
+    def _original(self, place: _Place) -> Result | None:
+        steps = self._stored.get(place, [])[self._taken[place] :]
+        if not steps:
+            return None
+        self._taken[place] += 1
+        return self._reader.find(self._run.id, step=steps[0])
+
+    def _curves(self, original: Result) -> Curves:
+        return wanted_curves(self._recipe, self._earlier, original)
+
+    def _with_curves(self, number: int) -> Result:
+        """Curves are read again for each fit, since a whole run's would not fit in memory."""
+        result, stored = self._judged[number]
+        original = None if stored is None else self._reader.find(self._run.id, step=stored)
+        return replace(result, curves=self._curves(original)) if original else result
+
+
+def _first_before(reader: Reader, run: Run) -> str | None:
+    """The baseline that the run would have had, if its own recipe had compared anything."""
+    wafer = reader.runs(Selection(lot=run.lot, wafer=run.wafer))
+    earlier = takewhile(lambda other: other.id != run.id, wafer)
+    return next((other.id for other in earlier if other.state is RunState.COMPLETED), None)
+
+
+def _place(result: Result) -> _Place:
+    return result.die, result.device, result.target_k, result.target_t

@@ -1,0 +1,6 @@
+"""The HTML report, and the figures that it shares with `cell extract --plot`. Private."""
+
+from cell.report._file_plot import check_plot, write_plot
+from cell.report._page import render_report
+
+__all__ = ["check_plot", "render_report", "write_plot"]

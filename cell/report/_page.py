@@ -1,0 +1,69 @@
+"""Puts the report together."""
+
+from collections.abc import Sequence
+from importlib.metadata import version
+
+import jinja2
+
+from cell._errors import InputError
+from cell.judge import RunReader
+from cell.report import _figures, _maps
+from cell.report._canvas import drawing
+from cell.report._history import history_figure
+from cell.report._scale import quantity
+from cell.report._spread import spreads
+from cell.report._survey import Survey
+from cell.settings import INTERVAL
+
+# Results are held in memory, at some 5 kB each, on a computer that may also be running the cell.
+_MOST_RESULTS = 50_000
+_MOST_FITS_LISTED = 16
+_ROUTINE = ("start", "started", "completed")
+
+
+def render_report(runs: Sequence[RunReader]) -> str:
+    """The whole page. The runs must have results."""
+    _check_size(runs)
+    survey = Survey(runs)
+    events = [event for run in runs for event in run.events(run.record.id)]
+    alarms = [event for event in events if event.kind == "alarm"]
+    on_dies = [entry for entry in survey.groups if entry.result.die]
+    summed_up = on_dies if len(on_dies) > _MOST_FITS_LISTED else []
+    found = spreads([*survey.devices, *summed_up])
+    found = [spread for spread in found if spread.limited or not spread.name.endswith(INTERVAL)]
+    with drawing():
+        figures = {
+            "exhibits": _figures.exhibits(survey),
+            "length_figure": _figures.length_figure(survey),
+            "field_figure": _figures.field_figure(survey),
+            "temperature_figure": _figures.temperature_figure(survey),
+            "history_figure": history_figure(survey, alarms),
+        }
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals |= {"maps": _maps, "quantity": quantity, "interval": INTERVAL}
+    return environment.get_template("report.html").render(
+        figures,
+        survey=survey,
+        causes=survey.causes(),
+        spreads=found,
+        summed_up=summed_up,
+        strays=[(s, e, v) for s in found for e, v in s.outliers if e.result.verdict == "pass"],
+        alarms=alarms,
+        events=[e for e in events if e.kind == "alarm" or e.code not in _ROUTINE],
+        version=version("probe-cell"),
+    )
+
+
+def _check_size(runs: Sequence[RunReader]) -> None:
+    count = sum(run.span()[0] for run in runs)
+    if count > _MOST_RESULTS and len(runs) > 1:
+        raise InputError(
+            f"these {len(runs)} runs hold {count} results, and a report of several takes up to "
+            f"{_MOST_RESULTS}; choose some with --lot, --wafer or --run"
+        )

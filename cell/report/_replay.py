@@ -1,0 +1,104 @@
+"""Runs methods again on stored curves, for the intermediate figures that no result keeps.
+
+The values shown are always the stored ones. A construction is drawn only where the method
+still gives that value.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from cell.extract import Curve, Estimate, Sample
+from cell.extract._internal import thinned
+from cell.judge import RunReader, Searched, apply, known, lacking, members_of, stored_sample
+from cell.model import Result
+from cell.report._marks import Mark, mark_on
+from cell.report._survey import Entry
+from cell.settings import Extraction, Recipe
+
+# Where a reference had failed, the one found here may be from another die than the run took.
+_SAME = 0.01
+
+
+def measured(entry: Entry) -> Result:
+    """The entry's result with its curves."""
+    return entry.run.with_curves(entry.result.step) or entry.result
+
+
+def device_marks(run: RunReader, result: Result) -> Iterator[Mark]:
+    if run.plan is None:
+        return
+    recipe = run.plan.recipe
+    for extraction in recipe.extractions(result.device):
+        if lacking(extraction, result.curves):
+            continue
+        sample = stored_sample(recipe, result, extraction, run.record.attributes)
+        if extraction.registered.reference == "device":
+            sample = replace(sample, reference=_reference(run, recipe, result, extraction))
+        again = extraction.registered(sample, extraction.chosen)
+        curves = [curve for test in extraction.tests for curve in result.curves[test]]
+        for name, estimate in _stored(result, extraction, again).items():
+            if "c_on" in estimate.detail:
+                estimate = _as_measured(estimate, sample.curves[0], curves[0])
+            unit = extraction.registered.parameters[name]
+            yield from mark_on(curves, name, unit, estimate, extraction.suffix)
+
+
+def group_estimates(entry: Entry) -> Mapping[str, Estimate]:
+    """A group result's estimates, under the method's own names."""
+    run, plan, result = entry.run, entry.run.plan, entry.result
+    if plan is None:
+        return {}
+    fits = (fit for condition in range(len(plan.conditions)) for fit in plan.fits(condition))
+    if (fit := next((fit for fit in fits if fit.number == result.step), None)) is None:
+        return {}
+    group = plan.recipe.groups[fit.group]
+    members = members_of(plan, fit, lambda step: run.find(result.run, step=step))
+    samples = [
+        replace(
+            stored_sample(plan.recipe, member, group, run.record.attributes),
+            known=known(group, member.device, member.parameters, others),
+        )
+        for member, others in members
+        if member.verdict == "pass" and not lacking(group, member.curves)
+    ]
+    return _stored(result, group, apply(group, samples)) if samples else {}
+
+
+def _reference(
+    run: RunReader, recipe: Recipe, result: Result, extraction: Extraction
+) -> Sample | None:
+    """The long device on the same die, or else another that passed at that temperature."""
+    name = recipe.devices[result.device].reference
+    sound = {"scope": "device", "device": name, "verdict": "pass", "target_k": result.target_k}
+    x, y = result.die or (None, None)
+    other = run.find(result.run, die_x=x, die_y=y, **sound) or run.find(result.run, **sound)
+    if other is None:
+        return None
+    sample = stored_sample(recipe, other, extraction, run.record.attributes)
+    spots = Searched(recipe, other.device, other.curves).as_reference(extraction)
+    return thinned(replace(sample, curves=spots)) if spots else sample
+
+
+def _stored(
+    result: Result, extraction: Extraction, again: Mapping[str, Estimate]
+) -> dict[str, Estimate]:
+    estimates = {}
+    for name, repeated in again.items():
+        if (parameter := result.parameters.get(name + extraction.suffix)) is None:
+            continue
+        agrees = (
+            parameter.value is not None
+            and repeated.value is not None
+            and math.isclose(parameter.value, repeated.value, rel_tol=_SAME)
+        )
+        estimates[name] = replace(parameter.estimate(), detail=repeated.detail if agrees else {})
+    return estimates
+
+
+def _as_measured(estimate: Estimate, given: Curve, raw: Curve) -> Estimate:
+    """The method saw an array's capacitance scaled to one transistor; the plot shows the array."""
+    good = raw.trusted()
+    ratio = float(abs(raw["c"][good]).sum() / abs(given["c"][good]).sum())
+    readings = {key: estimate.detail[key] * ratio for key in ("c_on", "c_off")}
+    return replace(estimate, detail={**estimate.detail, **readings})

@@ -1,0 +1,288 @@
+"""The operator's commands: which are allowed in which state, and what each one does."""
+
+import asyncio
+import secrets
+from collections.abc import Awaitable, Callable, Mapping
+from functools import partial
+from importlib.metadata import version
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, StrictInt
+
+from cell._errors import CellError, InputError, UnavailableError
+from cell._locate import MAX_FILE_BYTES
+from cell._units import Hertz, Number, Settings, Tesla
+from cell._validation import Name, validate
+from cell.model import Run, RunState
+from cell.plan import Plan, check_recipe
+from cell.run._correction import correct_meter
+from cell.run._job import Job
+from cell.run._machine import State, StateMachine
+from cell.run._status import status
+from cell.run._view import View
+from cell.settings import parse_recipe
+from cell.store import Reader, Selection
+from firmware_bridge import InstrumentError
+
+MAX_QUEUE = 25
+_EFFECT_S = 20.0
+_ACTIVE = (State.RUNNING, State.PAUSED, State.STOPPING)
+ALLOWED: Mapping[str, tuple[State, ...]] = {
+    "start": (State.IDLE, *_ACTIVE),
+    "stop": _ACTIVE,
+    "pause": _ACTIVE,
+    "resume": (State.IDLE, *_ACTIVE),
+    "abort": _ACTIVE,
+    "reset": (State.IDLE, State.FAULT),
+    "correct": (State.IDLE,),
+    "drop": tuple(State),
+}
+_CONTINUABLE = (RunState.STOPPED, RunState.FAULTED)
+Reply = dict[str, Any]
+
+
+class Request(Settings):
+    command: str
+    run: str | None = None
+    recipe: Annotated[str, Field(max_length=MAX_FILE_BYTES)] = ""  # which also checks its Unicode
+    source: str = "recipe"
+    lot: Name | None = None
+    wafer: Name | None = None
+    attributes: dict[Name, Number] = Field(default_factory=dict, max_length=50)
+    baseline: str | None = None
+    persistent_field: Tesla | None = None
+    standard: Literal["open", "short"] = "open"
+    frequency: Hertz = 1e6
+    pins: tuple[StrictInt, StrictInt] | None = None
+
+
+class Commands:
+    """Status and abort never wait behind another command."""
+
+    def __init__(self, machine: StateMachine) -> None:
+        self._machine = machine
+        self._cell = machine.cell
+        self._one_at_a_time = asyncio.Lock()
+        self._software = version("probe-cell")
+        self._view = View(machine)
+
+    async def handle(self, message: Mapping[str, Any], user: str) -> Reply:
+        try:
+            request = validate(Request, message)
+        except ValueError as error:
+            raise InputError(str(error)) from error
+        match request.command:
+            case "status":
+                return status(self._machine)
+            case "view":
+                return {**await self._view.topics(), "status": status(self._machine)}
+            case "queue":
+                return {"runs": [_brief(run) for run in self._machine.queue]}
+            case "run":
+                return await self._report(request.run or "")
+            case "abort" | "stop" | "pause":
+                return await self._end_or_hold(request.command, user)
+            case unknown if unknown not in ALLOWED:
+                raise InputError(f"the daemon knows no command {unknown[:40]!r}")
+        idle = self._machine.job is None
+        async with self._one_at_a_time:
+            self._require(request.command)
+            actions: Mapping[str, Callable[[Request, str], Awaitable[Reply]]] = {
+                "start": partial(self._start, was_idle=idle),
+                "resume": self._resume,
+                "reset": self._reset,
+                "correct": self._correct,
+                "drop": self._drop,
+            }
+            reply = await actions[request.command](request, user)
+            await self._cell.writes.settled_within(_EFFECT_S)
+            return status(self._machine) | reply
+
+    def _require(self, command: str) -> None:
+        machine = self._machine
+        fault = machine.fault.load()
+        if fault and command in ("start", "resume"):
+            raise UnavailableError(
+                f"a fault is latched: {fault['message']}; mend it, then `cell reset`"
+            )
+        if machine.state not in ALLOWED[command]:
+            raise UnavailableError(f"cannot {command}: the cell's state is {machine.state}")
+        if self._cell.writes.failure and command in ("start", "resume", "reset"):
+            raise UnavailableError(f"cannot {command}: {self._cell.writes.failure}")
+
+    def _log(self, command: str, user: str, run: str | None, message: str = "") -> None:
+        self._cell.events.event("operator", command, message or command, run=run, user=user)
+
+    async def _end_or_hold(self, command: str, user: str) -> Reply:
+        self._require(command)
+        machine, job = self._machine, self._machine.job
+        if job is not None and not job.over:
+            self._log(command, user, job.run.id)
+            if command == "pause":
+                machine.pause(f"Paused by {user}", keep_heater=not job.hold or job.keep_heater)
+            else:
+                (machine.abort if command == "abort" else machine.stop)(job)
+        elif job is not None:
+            job.stopping = True  # too late for this run, but the queue is held
+        await self._cell.writes.settled_within(_EFFECT_S)
+        # Answer once it has taken effect. A stop may have hours of parking ahead, so not for that.
+        deadline = asyncio.get_running_loop().time() + _EFFECT_S
+        while command != "stop" and machine.job is job and machine.state is not State.PAUSED:
+            if job is None or asyncio.get_running_loop().time() > deadline:
+                break
+            await asyncio.sleep(0.01)
+        return status(machine)
+
+    async def _start(self, request: Request, user: str, *, was_idle: bool) -> Reply:
+        machine, cell = self._machine, self._cell
+        recipe = await asyncio.to_thread(parse_recipe, request.recipe, request.source)
+        plan = await asyncio.to_thread(
+            check_recipe, cell.station, cell.instruments, recipe, request.source
+        )
+        run = await self._new_run(request, user, plan)
+        job = await machine.prepare(run, plan)
+        self._require("start")
+        if machine.job is not None and len(machine.queue) >= MAX_QUEUE:
+            raise UnavailableError(f"the queue is full, at {MAX_QUEUE} runs")
+        cell.writes.submit(lambda writer: writer.add_run(run))
+        self._log("start", user, run.id, f"{recipe.name} on lot {run.lot}, wafer {run.wafer}")
+        if machine.job is None:
+            if was_idle:  # starting then is the operator's word that this wafer is loaded
+                machine.loaded.set([run.lot, run.wafer])
+            machine.take(job)
+        else:
+            machine.queue.append(run)
+            machine.record(run, RunState.QUEUED)
+        return {"accepted": run.id}
+
+    async def _new_run(self, request: Request, user: str, plan: Plan) -> Run:
+        if request.lot is None or request.wafer is None:
+            raise InputError("a run needs its lot and wafer")
+        cell, recipe, now = self._cell, plan.recipe, self._cell.clock.timestamp()
+        uses = {**recipe.extract, **recipe.groups}
+        compares = any(use.registered.reference == "run" for use in uses.values())
+        baseline = None
+        if compares or request.baseline:
+            baseline = await cell.writes.read(lambda reader: _baseline(reader, request))
+        stamp = "".join(filter(str.isdigit, now))
+        return Run(
+            id=f"{stamp[:8]}-{stamp[8:14]}-{secrets.token_hex(3)}",
+            cell=cell.station.name,
+            lot=request.lot,
+            wafer=request.wafer,
+            state=RunState.QUEUED,
+            operator=user,
+            queued=now,
+            total=plan.total,
+            attributes=request.attributes,
+            baseline=baseline,
+            recipe=request.recipe,
+            methods={
+                name: {"method": use.method, "settings": use.chosen} for name, use in uses.items()
+            },
+            station=cell.station.model_dump(mode="json", exclude={"simulation"}),
+            software=self._software,
+        )
+
+    async def _resume(self, request: Request, user: str) -> Reply:
+        machine, job = self._machine, self._machine.job
+        if job is None:
+            job = await self._continuation(request.run)
+            self._require("resume")
+            self._log("resume", user, job.run.id)
+            machine.dequeue(job.run.id)
+            machine.take(job)
+        elif request.run not in (None, job.run.id):
+            raise UnavailableError(f"cannot resume {request.run}: run {job.run.id} is in hand")
+        elif job.over or not (job.hold or job.question):
+            raise UnavailableError(f"cannot resume: the cell's state is {machine.state}")
+        else:
+            self._log("resume", user, job.run.id)
+            if job.question:
+                job.answer()
+            else:
+                machine.resume(job)
+        return {}
+
+    async def _continuation(self, wanted: str | None) -> Job:
+        """The named run; else the last one, if it was cut short; else the first in the queue."""
+        machine = self._machine
+        last = wanted or (machine.last_job.run.id if machine.last_job else "")
+        run = await self._cell.writes.read(lambda reader: reader.run(last))
+        if wanted and run is None:
+            raise InputError(f"there is no run {wanted!r}")
+        if run is None or run.state not in (*_CONTINUABLE, RunState.QUEUED):
+            if wanted or not machine.queue:
+                ended = f"run {run.id} is {run.state}" if run else "there is no run to go on with"
+                raise UnavailableError(f"cannot resume: {ended}")
+            run = machine.queue[0]
+        return await machine.prepare(run)
+
+    async def _reset(self, request: Request, user: str) -> Reply:
+        machine, instruments = self._machine, self._cell.instruments
+        if machine.fault.load() is None:
+            if request.persistent_field is not None:
+                self._log("reset", user, None, f"the field is {request.persistent_field:g} T")
+                await self._cell.environment.reset(request.persistent_field)
+            return {}
+        problems = await instruments.connect(instruments.electrical) or await machine.check_safe()
+        if problems:
+            raise UnavailableError(f"cannot reset: {'; '.join(problems)}")
+        seen = machine.faults_seen
+        await self._cell.environment.reset(request.persistent_field)
+        if machine.faults_seen != seen:
+            raise UnavailableError(f"cannot reset: {machine.events.alarms[-1]['message']}")
+        self._log("reset", user, None, f"cleared: {machine.fault.load()['message']}")
+        machine.fault.set(None)
+        machine.events.alarms.clear()
+        return {}
+
+    async def _correct(self, request: Request, user: str) -> Reply:
+        self._log("correct", user, None, f"{request.standard} at {request.frequency:g} Hz")
+        try:
+            await correct_meter(self._cell, request.standard, request.frequency, request.pins)
+        except InstrumentError as error:
+            raise CellError(str(error)) from error
+        finally:
+            if problems := await self._machine.check_safe():
+                self._machine.latch("unsafe", "; ".join(problems))
+        return {}
+
+    async def _drop(self, request: Request, user: str) -> Reply:
+        run = self._machine.dequeue(request.run or "")
+        if run is None:
+            raise InputError(
+                f"no run {request.run!r} is waiting; `cell queue` lists those that are"
+            )
+        self._log("drop", user, run.id)
+        self._machine.record(run, RunState.DROPPED)
+        return {}
+
+    async def _report(self, id: str) -> Reply:
+        """The status, with how one run stands. It has ended only once the cell has let go of it."""
+        job = self._machine.job
+        in_hand = job is not None and job.run.id == id
+        if in_hand or any(run.id == id for run in self._machine.queue):
+            return status(self._machine) | {"ending": None}
+        writes = self._cell.writes
+        run, tally = await writes.read(lambda reader: (reader.run(id), reader.tally(id)))
+        if run is None:
+            raise InputError(f"there is no run {id!r}")
+        counts = {"passed": tally["pass"], "failed": tally["fail"], "invalid": tally["invalid"]}
+        ending = {"state": run.state, "done": sum(tally.values()), "total": run.total} | counts
+        return status(self._machine) | {"ending": ending if run.ended else None}
+
+
+def _baseline(reader: Reader, request: Request) -> str | None:
+    """The run to compare with: as named, or else the wafer's first that is or will be whole."""
+    if request.baseline is not None:
+        if reader.run(request.baseline) is None:
+            raise InputError(f"there is no run {request.baseline!r} to compare with")
+        return request.baseline
+    runs = reader.runs(Selection(lot=request.lot, wafer=request.wafer))
+    return next((run.id for run in runs if run.state is RunState.COMPLETED or not run.ended), None)
+
+
+def _brief(run: Run) -> Reply:
+    keys = ("lot", "wafer", "operator", "queued", "total")
+    return {"run": run.id} | {key: getattr(run, key) for key in keys}

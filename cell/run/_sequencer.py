@@ -1,0 +1,294 @@
+"""One run, step by step: settle, land, measure, judge, retest or record."""
+
+import asyncio
+import logging
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+from cell._errors import FaultError
+from cell.environment import Environment
+from cell.extract import Estimate
+from cell.instruments import ATTEMPTS, Instruments
+from cell.judge import Judgement, ResultBuilder
+from cell.measure import Fixture, Measurement, measure, sweep_in_full, unswept
+from cell.model import Result, Run
+from cell.plan import Plan, Step
+from cell.run._events import EventLog, StoredValue
+from cell.run._probes import Ask, Probes
+from cell.run._progress import Progress, YieldAlarm
+from cell.run._safe import make_pads_safe
+from cell.settings import Station
+from cell.store import Reader, WriteQueue
+from firmware_bridge import InstrumentError
+from firmware_bridge._internal import Clock
+
+_log = logging.getLogger("cell")
+STRIKES = 3
+_DISTURBED_ATTEMPTS = 5
+_EXTRACTION_S = 120.0  # real time; a method that never returns counts as the daemon failing
+
+
+@dataclass(frozen=True)
+class Cell:
+    """What every run works with. Step listeners hear which device is being measured, if any."""
+
+    station: Station
+    instruments: Instruments
+    environment: Environment
+    writes: WriteQueue
+    events: EventLog
+    clock: Clock
+    strikes: StoredValue
+    step_listeners: list[Callable[[str, int | None], None]] = field(default_factory=list)
+
+    def at_step(self, run: str, step: int | None) -> None:
+        for listener in self.step_listeners:
+            listener(run, step)
+
+    def strike(self, run: str, step: int) -> None:
+        """Count a failure of the daemon against the device that it was measuring."""
+        self.strikes.set({"run": run, "step": step, "count": self.strikes_at(run, step) + 1})
+
+    def strikes_at(self, run: str, step: int) -> int:
+        last = self.strikes.load()
+        return int(last["count"]) if last and (last["run"], last["step"]) == (run, step) else 0
+
+
+class Sequencer:
+    """`run` may be cancelled at any await and called again: it goes on from the database.
+
+    It never cleans up. Whoever calls it takes the safe state afterwards, however it ended.
+    """
+
+    def __init__(
+        self,
+        cell: Cell,
+        run: Run,
+        plan: Plan,
+        progress: Progress,
+        ask: Ask,
+        on_yield_alarm: Callable[[str, str], None],
+    ) -> None:
+        self.step: Step | None = None
+        self.measuring = False
+        self.whole = False
+        """Every result is in, and only parking is left."""
+        self.break_off = False
+        """Set to make `run` return after the device that it is measuring."""
+        self.spent_s = {"prober": 0.0, "measuring": 0.0}
+        self._cell = cell
+        self._run = run
+        self._plan = plan
+        self._progress = progress
+        self._on_yield_alarm = on_yield_alarm
+        self._builder = ResultBuilder(run, plan)
+        self._watch = YieldAlarm(plan.recipe.alarms)
+        tools = cell.instruments
+        self._fixture = Fixture(cell.station.wiring, tools.smus, tools.meter, tools.matrix)
+        self._probes = Probes(cell.station, plan.recipe, tools, self._fixture, ask)
+
+    async def run(self) -> bool:
+        """Measure what is left, and park. False if it broke off before that."""
+        writes, plan = self._cell.writes, self._plan
+        await writes.flush()
+        first = self._progress.done
+        attempts = await writes.read(lambda reader: reader.attempts(self._run.id, first))
+        await writes.read(lambda reader: self._builder.catch_up(reader, first))
+        await self._reconnect()
+        for number in range(first, plan.total + 1):
+            if number and number % plan.per_condition == 0:
+                await self._fit_groups(number // plan.per_condition - 1)
+            if number == plan.total:
+                break
+            if writes.waiting > 1:
+                await writes.flush()
+            if self.break_off or not await self._device(plan.step(number), attempts + 1):
+                return False
+            attempts = 0
+        self.whole = True
+        return not self.break_off and await self.park()
+
+    async def park(self) -> bool:
+        if self._cell.station.prober == "automatic":
+            await self._probes.lift()
+        await self._cell.environment.park(self._probes.lift)
+        return True
+
+    def forget(self) -> None:
+        """The safe state has changed the hardware behind this run's back."""
+        self._fixture.forget()
+        self._probes.forget()
+
+    async def _reconnect(self) -> None:
+        self.forget()
+        instruments = self._cell.instruments
+        if problems := await instruments.connect(instruments.electrical):
+            raise FaultError("link", "; ".join(problems))
+
+    async def _device(self, step: Step, attempt: int) -> bool:
+        """Attempt a step until its result is final. False to break off, or after our own error."""
+        cell, used, self.step = self._cell, Counter[str](), step
+        if cell.strikes_at(self._run.id, step.number) >= STRIKES:
+            reason = f"skipped: measuring it made the daemon fail {STRIKES} times"
+            self._record(self._invalid(step, Measurement(), reason), attempt, final=True)
+            cell.events.alarm("device-skipped", f"{step.device} of die {step.die} was {reason}")
+            return True
+        while True:
+            field_t = step.condition.field_t if cell.station.magnet else None
+            taken, trouble = Measurement(), None
+            try:
+                await cell.environment.reach(
+                    step.condition.temperature_k, field_t, self._probes.lift
+                )
+                result, judgement = await self._attempt(step, taken)
+            except InstrumentError as error:
+                trouble = "link"
+                result = self._invalid(step, taken, f"instrument trouble: {error}")
+            except _OwnError as error:
+                cell.strike(self._run.id, step.number)
+                self._record(self._invalid(step, taken, str(error)), attempt, final=False)
+                cell.events.alarm("exception", f"{step.device} of die {step.die}: {error}")
+                return False
+            else:
+                if disturbance := cell.environment.disturbance():
+                    trouble, result = "disturbed", self._invalid(step, taken, disturbance)
+                else:
+                    trouble = self._retest(judgement, used)
+            self._record(result, attempt, final=trouble is None)
+            if trouble is None:
+                return True
+            if self.break_off:
+                return False
+            attempt += 1
+            used[trouble] += 1
+            await self._before_retry(trouble, used[trouble], result.reason or "")
+
+    async def _attempt(self, step: Step, taken: Measurement) -> tuple[Result, Judgement]:
+        cell, began = self._cell, self._cell.clock.now()
+        baseline = None
+        if self._run.baseline:
+            baseline = await cell.writes.read(lambda r: self._builder.baseline_of(r, step))
+        with self._spending("prober"):
+            await self._probes.land(step)
+        with self._spending("measuring"), self._measuring(step):
+            fixture, recipe = self._fixture, self._plan.recipe
+            start = self._builder.search_start(step, self._reading())
+            await measure(fixture, recipe, step.device, taken, start)
+            judged = await self._release_and_judge(step, taken, baseline)
+            if judged[1].verdict != "pass" and (tests := unswept(recipe, step.device, taken)):
+                await sweep_in_full(fixture, recipe, step.device, tests, taken)
+                judged = await self._release_and_judge(step, taken, baseline)
+            await cell.environment.confirm()
+        self._progress.timed(cell.clock.now() - began)
+        return judged
+
+    async def _release_and_judge(
+        self, step: Step, taken: Measurement, baseline: Result | None
+    ) -> tuple[Result, Judgement]:
+        """Tell the sources to go off, and extract in a thread while they do."""
+
+        async def judge() -> tuple[Result, Judgement]:
+            around = self._builder.surroundings(step, self._reading(), baseline)
+            work = partial(
+                self._builder.device_result, step, dict(taken.curves), around, taken.gross
+            )
+            async with asyncio.timeout(_EXTRACTION_S):
+                return await asyncio.get_running_loop().run_in_executor(None, work)
+
+        # No task group: an error of the extraction must not cancel the switching off.
+        judging = asyncio.create_task(judge())
+        try:
+            await self._fixture.release()
+            return await judging
+        finally:
+            judging.cancel()
+            await asyncio.gather(judging, return_exceptions=True)
+
+    def _retest(self, judgement: Judgement, used: Counter[str]) -> str | None:
+        """A value out of limits is never retested: that would test a device into passing."""
+        allowed = self._plan.recipe.retest
+        doubtful = judgement.verdict == "invalid"
+        if doubtful and used["remeasure"] < allowed.remeasure:
+            return "remeasure"
+        movable = self._cell.station.prober != "none"
+        if (doubtful or judgement.dead) and movable and used["recontact"] < allowed.recontact:
+            return "recontact"
+        return None
+
+    async def _before_retry(self, trouble: str, count: int, reason: str) -> None:
+        if trouble == "link":
+            if problems := await make_pads_safe(self._cell.instruments):
+                raise FaultError("unsafe", "; ".join(problems))
+            if count >= ATTEMPTS:
+                raise FaultError("link", f"{count} attempts failed; the last with {reason}")
+            self._cell.events.alarm("link-retry", reason)
+            await self._reconnect()
+        elif trouble == "disturbed" and count >= _DISTURBED_ATTEMPTS:
+            raise FaultError("unsteady", f"{count} attempts were spoilt; the last as {reason}")
+        elif trouble == "recontact":
+            # The next landing lifts first.
+            self._probes.forget()
+
+    def _reading(self) -> tuple[float | None, float | None]:
+        conditions = self._cell.environment.conditions
+        return conditions.temperature_k, conditions.field_t
+
+    def _invalid(self, step: Step, taken: Measurement, reason: str) -> Result:
+        around = self._builder.surroundings(step, self._reading(), None)
+        doubt = Estimate(None, reason=reason)
+        return self._builder.device_result(step, taken.curves, around, doubt)[0]
+
+    def _record(self, result: Result, attempt: int, *, final: bool) -> None:
+        """Hand a result to the writes. The commit overlaps the next move or sweep."""
+        result = replace(result, attempt=attempt, final=final, time=self._cell.clock.timestamp())
+        counts = final and result.scope == "device"
+
+        def committed() -> None:
+            self._progress.tally[result.verdict] += counts
+
+        self._cell.writes.submit(lambda writer: writer.add_result(result), committed)
+        if counts:
+            self._builder.note(result)
+            alarm = self._watch.alarm_after(result.verdict)
+            if alarm and result.step + 1 < self._plan.total:
+                self._on_yield_alarm(*alarm)
+
+    async def _fit_groups(self, condition: int) -> None:
+        writes, loop = self._cell.writes, asyncio.get_running_loop()
+        for fit in self._plan.fits(condition):
+            await writes.flush()
+            if await writes.read(partial(Reader.attempts, run=self._run.id, step=fit.number)):
+                continue
+            members = await writes.read(partial(self._builder.gather, fit=fit))
+            result = await loop.run_in_executor(None, self._builder.group_result, fit, members)
+            self._record(result, 1, final=True)
+
+    @contextmanager
+    def _spending(self, purpose: str) -> Iterator[None]:
+        began = self._cell.clock.now()
+        try:
+            yield
+        finally:
+            self.spent_s[purpose] += self._cell.clock.now() - began
+
+    @contextmanager
+    def _measuring(self, step: Step) -> Iterator[None]:
+        self.measuring = True
+        self._cell.at_step(self._run.id, step.number)
+        try:
+            yield
+        except (InstrumentError, FaultError):
+            raise
+        except Exception as error:
+            _log.exception("measuring %r failed", step.device)
+            raise _OwnError(f"the daemon failed on it: {error!r}") from error
+        finally:
+            self.measuring = False
+            self._cell.at_step(self._run.id, None)
+
+
+class _OwnError(Exception):
+    """An exception of the daemon's own, or of a plug-in's, while it measured a device."""

@@ -1,0 +1,73 @@
+"""The status object, as `cell status` prints it and MQTT carries it."""
+
+from typing import Any
+
+from cell.model import SCHEMA
+from cell.plan import Condition
+from cell.run._job import Job
+from cell.run._machine import State, StateMachine
+
+
+def status(machine: StateMachine) -> dict[str, Any]:
+    """When idle, the run and its counts are those of the last one."""
+    cell, state, fault = machine.cell, machine.state, machine.fault.load()
+    job, conditions = machine.job or machine.last_job, cell.environment.conditions
+    tally = job.progress.tally if job else {}
+    return {
+        "state": state.value,
+        "run": job.run.id if job else None,
+        "done": job.progress.done if job else 0,
+        "total": job.plan.total if job else 0,
+        "eta_s": _time_left(machine, job) if job and state is State.RUNNING else None,
+        "temperature_k": conditions.temperature_k,
+        "field_t": conditions.field_t,
+        "fault": fault["message"] if fault else None,
+        "outbox": cell.writes.writer.unsent,
+        "schema": SCHEMA,
+        "cell": cell.station.name,
+        "time": cell.clock.timestamp(),
+        "lot": job.run.lot if job else None,
+        "wafer": job.run.wafer if job else None,
+        "passed": tally.get("pass", 0),
+        "failed": tally.get("fail", 0),
+        "invalid": tally.get("invalid", 0),
+        "activity": _activity(machine),
+        "waiting": _waiting(machine),
+        "queued": len(machine.queue),
+        "alarms": list(machine.events.alarms),
+    }
+
+
+def _activity(machine: StateMachine) -> str:
+    activity, job = machine.cell.environment.conditions.activity, machine.job
+    if job is not None and machine.state is State.RUNNING and activity == "ready":
+        return "parking" if job.sequencer.whole else "measuring"
+    return activity
+
+
+def _waiting(machine: StateMachine) -> str | None:
+    """What the cell needs from the operator."""
+    job = machine.job
+    if machine.cell.writes.failure:
+        return f"{machine.cell.writes.failure}; make room on the disk"
+    if machine.state is State.PAUSED and job is not None:
+        return job.question or f"{machine.load_request() or job.hold}; `cell resume` goes on"
+    if machine.state is State.IDLE and machine.queue:
+        return "The queue is held; `cell resume` goes on"
+    return None
+
+
+def _time_left(machine: StateMachine, job: Job) -> float | None:
+    cell, station = machine.cell, machine.cell.station
+    read = cell.environment.conditions
+    now = Condition(read.temperature_k, read.field_t or 0.0)
+    parked = Condition(
+        station.thermal.park if station.thermal else None,
+        station.magnet.park if station.magnet else 0.0,
+    )
+
+    def transit_s(a: Condition, b: Condition) -> float:
+        return cell.environment.estimate_s(a.temperature_k, a.field_t, b.temperature_k, b.field_t)
+
+    seconds = job.progress.remaining_s(now, parked, transit_s)
+    return None if seconds is None else round(seconds / cell.clock.speed, 1)

@@ -1,0 +1,90 @@
+"""Every write to the database. A result or an event enters the outbox in its own transaction."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from sqlite_utils import Database
+
+from cell.model import Event, Result, Run
+from cell.store._queries import Reader
+from cell.store._rows import JSON_COLUMNS, curves_to_json, dump
+
+_ADD_RESULT = f"INSERT INTO results VALUES (NULL{', ?' * 17})"
+
+
+class Writer(Reader):
+    """With `publishing` off there is no broker to send to, and the outbox stays empty."""
+
+    def __init__(self, database: Database, *, publishing: bool) -> None:
+        super().__init__(database)
+        self._publishing = publishing
+        self._connection = database.conn
+        self.unsent: int = database.table("outbox").count
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """All that is written inside is durable at the end, or none of it is there."""
+        unsent = self.unsent
+        self._connection.execute("BEGIN IMMEDIATE")
+        try:
+            yield
+            self._connection.execute("COMMIT")
+        except BaseException:
+            self.unsent = unsent
+            self._connection.rollback()
+            raise
+
+    def _insert(self, table: str, row: Mapping[str, Any]) -> None:
+        marks = ", ".join("?" * len(row))
+        sql = f"INSERT INTO {table} ({', '.join(row)}) VALUES ({marks})"
+        self._connection.execute(sql, tuple(row.values()))
+
+    def add_run(self, run: Run) -> None:
+        self._insert("runs", _stored(vars(run)))
+
+    def update_run(self, run: str, **changes: Any) -> None:
+        sql = f"UPDATE runs SET {', '.join(f'{key} = ?' for key in changes)} WHERE id = ?"
+        self._connection.execute(sql, (*_stored(changes).values(), run))
+
+    def add_result(self, result: Result) -> None:
+        r, message = result, result.to_json()
+        x, y = r.die or (None, None)
+        place = (r.run, r.step, r.attempt, r.final, r.scope, x, y, r.device, r.time)
+        conditions = (r.temperature_k, r.field_t, r.target_k, r.target_t)
+        judgement = (r.verdict, r.bin, r.reason, dump(message["parameters"]))
+        number = self._connection.execute(_ADD_RESULT, place + conditions + judgement).lastrowid
+        if r.curves:
+            curves = dump(curves_to_json(r.curves))
+            self._connection.execute("INSERT INTO curves VALUES (?, ?)", (number, curves))
+        self._enqueue("result", message)
+
+    def add_event(self, event: Event) -> None:
+        self._insert("events", vars(event))
+        self._enqueue("event", event.to_json())
+
+    def _enqueue(self, topic: str, message: object) -> None:
+        if self._publishing:
+            sql = "INSERT INTO outbox VALUES (NULL, ?, ?)"
+            self._connection.execute(sql, (topic, dump(message)))
+            self.unsent += 1
+
+    def mark_sent(self, through: int) -> None:
+        sql = "DELETE FROM outbox WHERE number <= ?"
+        self.unsent -= self._connection.execute(sql, (through,)).rowcount
+
+    def add_telemetry(self, row: Mapping[str, Any], *, keep_from: str) -> None:
+        self._insert("telemetry", row)
+        # A little at a time, so that a shortened retention never makes one long transaction.
+        self._connection.execute(
+            "DELETE FROM telemetry WHERE rowid IN "
+            "(SELECT rowid FROM telemetry WHERE time < ? LIMIT 500)",
+            (keep_from,),
+        )
+
+    def remember(self, key: str, value: object) -> None:
+        self._connection.execute("REPLACE INTO memory VALUES (?, ?)", (key, dump(value)))
+
+
+def _stored(fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {k: dump(v) if k in JSON_COLUMNS and v is not None else v for k, v in fields.items()}

@@ -1,0 +1,102 @@
+"""A whole cell on the twin, over in-memory links. On virtual time it is a dry run."""
+
+import asyncio
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager, closing
+from dataclasses import dataclass
+from pathlib import Path
+
+from cell.daemon import Daemon, Service
+from cell.instruments import Instruments
+from cell.plan import check_offline
+from cell.run import Job
+from cell.settings import Station, parse_recipe
+from cell.store import WriteQueue, Writer, open_for_writing
+from cell.twin._bench import bench_spec, twin_errors, wafer_for
+from firmware_bridge._internal import Clock, task_group
+from firmware_bridge.sim import Twin
+
+
+@asynccontextmanager
+async def daemon_on(twin: Twin, station: Station, database: Path | None) -> AsyncIterator[Daemon]:
+    """A daemon that is not yet running, linked in memory to a running twin."""
+    clock = twin.bench.clock
+    instruments = Instruments(station.connections(), clock, twin.transport)
+    writer = Writer(open_for_writing(database), publishing=station.mqtt is not None)
+    with closing(WriteQueue(writer)) as writes:
+        try:
+            yield Daemon(station, instruments, writes, clock)
+        finally:
+            await instruments.close()
+
+
+@asynccontextmanager
+async def running(daemon: Daemon, services: Sequence[Service] = ()) -> AsyncIterator[Daemon]:
+    """Keep a daemon running while the block lasts, and end it as a signal would."""
+    async with task_group() as group:
+        group.create_task(daemon.run(services))
+        await daemon.ready.wait()
+        yield daemon
+        daemon.machine.close()
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """Seconds of real time. `problems` are what went wrong on the twin."""
+
+    devices: int
+    duration_s: float
+    thermal_s: float
+    magnet_s: float
+    prober_s: float
+    measuring_s: float
+    problems: list[str]
+
+    @property
+    def ok(self) -> bool:
+        return not self.problems
+
+
+async def dry_run(station: Station, text: str, source: str) -> Forecast:
+    """Run the recipe on the twin from the parking state. No file or instrument is touched."""
+    recipe = parse_recipe(text, source)
+    plan = await check_offline(station, recipe, source)
+    anonymous = {
+        name: entry.model_copy(update={"serial_number": ""})
+        for name, entry in station.instruments.items()
+    }
+    station, clock = station.model_copy(update={"mqtt": None, "instruments": anonymous}), Clock()
+    with twin_errors():
+        twin = Twin(station.connections(), bench_spec(station, wafer_for(station, recipe)), clock)
+    async with twin.running(), daemon_on(twin, station, None) as daemon, running(daemon):
+        machine, began = daemon.machine, clock.now()
+        request = {"command": "start", "recipe": text, "source": source}
+        await daemon.commands.handle(request | {"lot": "check", "wafer": "check"}, "check")
+        job = machine.last_job
+        assert job is not None
+        while machine.job is not None:
+            if job.question or job.hold:
+                _act_as_operator(twin, job)
+                await daemon.commands.handle({"command": "resume"}, "check")
+            await asyncio.sleep(0.5)
+        problems = list(twin.state()["violations"])
+        if fault := machine.fault.load():
+            at = plan.step(min(job.progress.done, plan.total - 1)).condition
+            problems.insert(0, f"at {at}: {fault['message']}")
+        spent = machine.cell.environment.spent_s | job.sequencer.spent_s
+        return Forecast(
+            devices=plan.total,
+            duration_s=round(clock.now() - began, 1),
+            problems=problems,
+            **{f"{part}_s": round(seconds, 1) for part, seconds in spent.items()},
+        )
+
+
+def _act_as_operator(twin: Twin, job: Job) -> None:
+    """A manual prober's operator, who takes no time. Yield alarms are resumed at once too."""
+    if job.question and job.question.startswith("Land"):
+        step = job.sequencer.step
+        assert step is not None
+        twin.bench.chuck.place(step.die, step.device)
+    elif job.question:
+        twin.bench.chuck.separate()
