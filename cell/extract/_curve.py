@@ -157,7 +157,9 @@ class Sample:
     def value(self, parameter: str) -> float:
         """A parameter extracted earlier. Refuses, with its reason, where it has no value."""
         estimate = self.known.get(parameter)
-        if estimate is None or estimate.value is None:
-            cause = f": {estimate.reason}" if estimate else ""
-            raise Refusal(f"needs {parameter}{cause}", dead=bool(estimate and estimate.dead))
+        if estimate is None:
+            raise Refusal(f"needs {parameter}")
+        if estimate.value is None:
+            reason = f"needs {parameter}: {estimate.reason}"
+            raise Refusal(reason, dead=estimate.dead, code=estimate.code)
         return estimate.value

@@ -11,6 +11,7 @@ class Estimate:
     `dead` tells why there is no value: the device is demonstrably bad (the verdict is `fail`),
     rather than the measurement being in doubt (`invalid`). `flags` are warnings beside a value.
     `detail` holds the intermediate figures that a plot draws, such as a tangent's point.
+    `code` names the reason for a program, which must not read its text: `open`, `short`, ...
     """
 
     value: float | None
@@ -19,11 +20,12 @@ class Estimate:
     dead: bool = False
     flags: tuple[str, ...] = ()
     detail: Mapping[str, float] = field(default_factory=dict)
+    code: str | None = None
 
 
 class Refusal(Exception):
     """Raised inside a method when the curves cannot support a value."""
 
-    def __init__(self, reason: str, *, dead: bool = False) -> None:
+    def __init__(self, reason: str, *, dead: bool = False, code: str | None = None) -> None:
         super().__init__(reason)
-        self.estimate = Estimate(None, reason=reason, dead=dead)
+        self.estimate = Estimate(None, reason=reason, dead=dead, code=code)

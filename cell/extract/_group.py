@@ -55,10 +55,17 @@ def require_levels(values: Array, apart: float, what: str, least: int = 3) -> No
         raise Refusal(f"needs {least} different {what}, and has {count}")
 
 
+class LeftOut(str):
+    """The flag of a fit that left measurements out. A program reads `number`, not the text."""
+
+    number: int
+
+
 def skipped(used: int, samples: Sequence[Sample]) -> tuple[str, ...]:
-    """The flag for a fit that left measurements out."""
-    left = len(samples) - used
-    return (f"{left} of {len(samples)} measurements left out",) if left else ()
+    """The flag for a fit that used so many of the samples, if that is not all."""
+    flag = LeftOut(f"{len(samples) - used} of {len(samples)} measurements left out")
+    flag.number = len(samples) - used
+    return (flag,) if flag.number else ()
 
 
 def require_alike(samples: Sequence[Sample], fixed: Literal["width", "length"] | None) -> None:

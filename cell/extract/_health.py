@@ -20,7 +20,7 @@ def check_bias(vd: float | None, sign: float) -> None:
 def check_not_shorted(curve: Curve) -> None:
     """Refuse, as dead, a curve that is in compliance nearly throughout."""
     if curve.compliance is not None and 0 < 0.9 * len(curve) <= np.count_nonzero(curve.compliance):
-        raise Refusal("short: in compliance nearly throughout the sweep", dead=True)
+        raise Refusal("short: in compliance nearly throughout the sweep", dead=True, code="short")
 
 
 def clamped_points(current: Array) -> int:
@@ -86,9 +86,10 @@ def _check_partial_sweep(vg: Array, current: Array, steps: Array, top: float, lo
         return
     if top < _OPEN_BELOW_A:
         largest = max(top, -low)
-        raise Refusal(f"open: the current never exceeds {largest:.2g} A", dead=True)
+        raise Refusal(f"open: the current never exceeds {largest:.2g} A", dead=True, code="open")
     if jagged:
         raise Refusal("the current is noisy or erratic, and shows no clear turn-on")
     if current[0] > LEAST_ON_OFF_RATIO * current[-1]:
         raise Refusal("the current falls as the gate turns on; check the polarity")
-    raise Refusal(f"never turns off: the current stays above {low:.2g} A", dead=bool(vg[0] <= 0.05))
+    reason = f"never turns off: the current stays above {low:.2g} A"
+    raise Refusal(reason, dead=bool(vg[0] <= 0.05), code="never-off")

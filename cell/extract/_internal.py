@@ -4,6 +4,7 @@ from cell.extract._calibration import calibrate, full_curve
 from cell.extract._cgc import GateCapacitance
 from cell.extract._curve import OVERFLOW, SWEPT, Array, Kind, Polarity
 from cell.extract._file_chain import Finding, Line, Step, extract_lines
+from cell.extract._group import LeftOut
 from cell.extract._method import Estimates
 from cell.extract._methods._channel_length import Ratio
 from cell.extract._methods._fast_length import thinned
@@ -23,6 +24,7 @@ __all__ = [
     "Finding",
     "GateCapacitance",
     "Kind",
+    "LeftOut",
     "Line",
     "Polarity",
     "Ratio",

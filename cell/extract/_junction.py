@@ -47,10 +47,14 @@ def forward(curve: Curve, ut: float, least_a: float, most_a: float | None) -> Fo
         raise Refusal(f"needs {_LEAST_POINTS} points in forward bias, short of compliance")
     # A cold junction needs most of the band gap to run.
     if np.abs(i).max() < 1e-10 and v[-1] >= 1.15 - 17 * ut:
-        raise Refusal(f"open: the current never exceeds {np.abs(i).max():.2g} A", dead=True)
+        raise Refusal(
+            f"open: the current never exceeds {np.abs(i).max():.2g} A", dead=True, code="open"
+        )
     conductance = i[v > 0] / v[v > 0]
     if v[-1] > 8 * ut > v[0] and 0 < conductance.max() < 1.5 * conductance.min():
-        raise Refusal(f"short: a resistor of {1 / conductance[-1]:.3g} ohm", dead=True)
+        raise Refusal(
+            f"short: a resistor of {1 / conductance[-1]:.3g} ohm", dead=True, code="short"
+        )
     first, floor = above_floor(i)
     v, i = v[first:], i[first:]
     inside = (v > ut / 2) & (i > least_a) & (i <= (most_a or np.inf))

@@ -1,16 +1,15 @@
 """The spread of a parameter over a die or a wafer, and confidence intervals."""
 
 import math
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from cell.extract import Estimate, Method
+from cell.extract._internal import LeftOut
 from cell.settings import INTERVAL
 
 _CONFIDENCE = 0.95
-_LEFT_OUT = re.compile(r"(\d+) of \d+ measurements left out")
 
 
 def statistics(name: str, values: Sequence[float], unusable: int) -> dict[str, Estimate]:
@@ -45,7 +44,7 @@ def statistics(name: str, values: Sequence[float], unusable: int) -> dict[str, E
 
 def fit_interval(estimate: Estimate, method: Method, samples: int) -> Estimate:
     """The half-width of a fitted value's interval, from the measurements that the fit kept."""
-    left_out = (int(found[1]) for flag in estimate.flags if (found := _LEFT_OUT.fullmatch(flag)))
+    left_out = (flag.number for flag in estimate.flags if isinstance(flag, LeftOut))
     # Several parameters across fields or temperatures come from a line each.
     coefficients = max(len(method.parameters), 2) if method.across == "devices" else 2
     return _interval(estimate, max(samples - max(left_out, default=0) - coefficients, 1))

@@ -240,7 +240,7 @@ def _driven(sample: Sample, least: int) -> list[Curve]:
     check_not_shorted(curves[0])
     legs = [rising_leg(curve) for curve in curves]
     if max(np.abs(leg["ic"]).max() for leg in legs) < min(_OPEN_BELOW_A, 1e-3 * largest):
-        raise Refusal("open: no collector current flows", dead=True)
+        raise Refusal("open: no collector current flows", dead=True, code="open")
     return legs
 
 

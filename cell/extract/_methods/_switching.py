@@ -230,7 +230,7 @@ def gate_leakage(sample: Sample, _settings: Settings) -> Estimates:
     largest = float(leak[read].max())
     pinned = read & limited & (leak > 0.995 * largest)
     if pinned.sum() >= 2 and largest > 1e-9:
-        raise Refusal(f"the gate is in compliance at {largest:.2g} A", dead=True)
+        raise Refusal(f"the gate is in compliance at {largest:.2g} A", dead=True, code="gate-short")
     check_not_shorted(curve)
     if pinned.any() and not _drain_is_pinned(curve, read & limited):
         raise Refusal(f"the gate current of {largest:.2g} A was read in compliance")
