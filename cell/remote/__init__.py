@@ -2,7 +2,6 @@
 
 from cell.remote._broker import Dialler
 from cell.remote._collector import Collector
-from cell.remote._detached import detached
 from cell.remote._messages import MODELS, Curve, Place, Status, Trend, Wafer, read
 from cell.remote._publisher import Connect, Publisher
 from cell.remote._server import control_socket
@@ -19,6 +18,5 @@ __all__ = [
     "Trend",
     "Wafer",
     "control_socket",
-    "detached",
     "read",
 ]

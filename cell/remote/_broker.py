@@ -12,8 +12,8 @@ import aiomqtt
 from aiomqtt import ProtocolVersion
 
 from cell._errors import InputError
+from cell._threads import in_thread
 from cell.remote._connection import ANSWER_S, Connection, RefusedError
-from cell.remote._detached import detached
 from cell.settings import Broker
 
 
@@ -33,7 +33,7 @@ class Dialler:
     async def connect(self, identifier: str, **options: Any) -> AsyncIterator[Connection]:
         """Any failure of the connection is a `ConnectionError` that says why."""
         try:
-            opened = await detached(self._open, socket.socket.close)
+            opened = await in_thread(self._open, socket.socket.close)
         except OSError as error:
             raise ConnectionError(f"{self.address}: {_explain(error)}") from error
         login = {"username": self._broker.username, "password": self._password}

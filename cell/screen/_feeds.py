@@ -11,7 +11,8 @@ from typing import Any
 
 from cell._errors import CellError
 from cell._socket import ask
-from cell.remote import MODELS, Curve, Dialler, Status, Trend, Wafer, detached, read
+from cell._threads import in_thread
+from cell.remote import MODELS, Curve, Dialler, Status, Trend, Wafer, read
 
 STALE_S = 5.0
 _POLL_S = 0.5
@@ -69,7 +70,7 @@ class LocalFeed:
             await asyncio.sleep(_POLL_S)
 
     async def ask(self, request: dict[str, Any]) -> dict[str, Any]:
-        return await detached(partial(ask, self._socket, request))
+        return await in_thread(partial(ask, self._socket, request))
 
 
 class BrokerFeed:

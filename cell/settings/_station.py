@@ -93,10 +93,15 @@ class Limits(Settings):
 
 
 class Recovery(Settings):
-    """After a restart, `auto` goes on by itself unless the coil carries current."""
+    """After a restart, `auto` goes on by itself unless the coil carries current.
+
+    Its times are real seconds, also on a fast twin.
+    """
 
     resume: Literal["auto", "ask", "always"] = "auto"
     frozen_after: Annotated[Seconds, Field(ge=0.5, le=600)] = 2.0
+    ride_through: Annotated[Seconds, Field(ge=0)] = 600.0
+    park_after: Annotated[Seconds, Field(gt=0)] | None = None
 
 
 class Telemetry(Settings):

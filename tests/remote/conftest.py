@@ -36,7 +36,7 @@ async def no_leaks():
     asyncio.get_running_loop().set_exception_handler(lambda loop, error: errors.append(error))
     before = sockets()
     yield
-    await soon(lambda: not any(t.name == "detached" for t in threading.enumerate()))
+    await soon(lambda: not any(t.name == "blocking call" for t in threading.enumerate()))
     assert {name for name in sockets() - before if name.startswith("socket")} == set()
     assert asyncio.all_tasks() - tasks == {asyncio.current_task()}
     gc.collect()

@@ -136,7 +136,7 @@ async def test_leaving_waits_for_no_peer_that_accepts_and_stays_silent(tls, capl
         assert writer.unsent == 3
         with accepted:
             assert "no MQTT broker" not in caplog.text
-            handshakes = [t for t in threading.enumerate() if t.name == "detached"]
+            handshakes = [t for t in threading.enumerate() if t.name == "blocking call"]
             assert [thread.daemon for thread in handshakes] == [True] * tls
 
 
