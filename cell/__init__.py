@@ -1,1 +1,21 @@
-"""What to measure and what it means. `cell.extract` is public; all else here is private."""
+"""The controller of a probe-station test cell. The names here and in `cell.extract` are public.
+
+Each is loaded at its first use, since `cell status` must start fast.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from cell._errors import CellError, InputError, UnavailableError
+
+if TYPE_CHECKING:
+    from cell._client import Client
+
+__all__ = ["CellError", "Client", "InputError", "UnavailableError"]
+_HOMES = {"Client": "cell._client"}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'cell' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)

@@ -14,6 +14,7 @@ from typing import Any
 import aiomqtt
 from amqtt.broker import Broker
 
+from cell._client import Client
 from cell._errors import CellError, UnavailableError
 from cell._socket import ask
 from cell.cli._follow import follow
@@ -76,11 +77,11 @@ async def run_demo(folder: Path) -> None:
 
 async def _run(station: Station, recipe: Path, title: str) -> None:
     print(f"\n== {title}\n", flush=True)
-    request = {"command": "start", "recipe": recipe.read_text(), "lot": "demo", "wafer": "01"}
-    run = (await asyncio.to_thread(ask, station.socket, request))["accepted"]
-    status = await asyncio.to_thread(follow, station.socket, run)
-    if status["ending"]["state"] != "completed":
-        raise CellError(f"the run was {status['ending']['state']}: {status['fault']}")
+    client = Client(recipe.with_name("station.toml"))
+    run = await asyncio.to_thread(client.start, recipe, lot="demo", wafer="01")
+    ending = await asyncio.to_thread(follow, client, run)
+    if ending["state"] != "completed":
+        raise CellError(f"the run was {ending['state']}: {client.status()['fault']}")
     with reading(station.database) as reader:
         print_summary(reader.runs(Selection(run))[0], reader.results(Selection(run)))
 

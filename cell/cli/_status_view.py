@@ -2,8 +2,7 @@
 
 from pathlib import Path
 
-from cell._locate import daemon_socket
-from cell._socket import ask
+from cell._client import Client
 from cell._wording import Status, conditions_text, progress_text
 from cell.cli._output import print_json, print_table
 
@@ -23,5 +22,5 @@ def print_status(status: Status) -> None:
 
 
 def show_status(station: Path | None, json: bool) -> None:
-    status = ask(daemon_socket(station), {"command": "status"}, timeout_s=10.0)
+    status = Client(station).status()
     (print_json if json else print_status)(status)

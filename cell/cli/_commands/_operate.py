@@ -1,22 +1,21 @@
 """The commands that an operator gives a running daemon."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from cell._client import Client, Reply
 from cell._errors import CellError, UnavailableError
-from cell._locate import daemon_socket, read_text
-from cell._socket import ask
+from cell._locate import read_text
 from cell._wording import yield_text
 from cell.cli._app import OPERATE, JsonOption, StationOption, app, example
 from cell.cli._output import print_error, print_json, print_table
 from cell.cli._status_view import print_status, show_status
 
 
-def _tell(station: Path | None, json: bool, **request: object) -> None:
-    reply = ask(daemon_socket(station), request)
-    (print_json if json else print_status)(reply)
+def _show(status: Reply, json: bool) -> None:
+    (print_json if json else print_status)(status)
 
 
 @app.command(
@@ -41,23 +40,20 @@ def start(
     json: JsonOption = False,
 ) -> None:
     """Start a run, or queue it behind the present one. Leaving the terminal does not end it."""
-    socket, text = daemon_socket(station), read_text(recipe)
+    client = Client(station)
     attributes = dict(pair.partition("=")[::2] for pair in attribute or ())
-    request = {"command": "start", "recipe": text, "source": str(recipe), "lot": lot}
     try:
-        reply = ask(
-            socket, request | {"wafer": wafer, "attributes": attributes, "baseline": baseline}
-        )
+        run = client.start(recipe, lot=lot, wafer=wafer, attributes=attributes, baseline=baseline)
     except UnavailableError:
-        _check_alone(station, text, str(recipe))
+        _check_alone(station, read_text(recipe), str(recipe))
         raise
-    run = reply["accepted"]
+    queued = any(waiting["run"] == run for waiting in client.queue())
     if json and not wait:
-        print_json({"run": run, "queued": reply["run"] != run})
+        print_json({"run": run, "queued": queued})
     elif not json:
-        print(f"Run {run} {'has started' if reply['run'] == run else 'is queued'}.", flush=True)
+        print(f"Run {run} {'is queued' if queued else 'has started'}.", flush=True)
     if wait:
-        _wait(socket, run, json)
+        _wait(client, run, json)
 
 
 def _check_alone(station: Path | None, text: str, source: str) -> None:
@@ -70,17 +66,16 @@ def _check_alone(station: Path | None, text: str, source: str) -> None:
     asyncio.run(check_offline(load_station(station), parse_recipe(text, source), source))
 
 
-def _wait(socket: Path, run: str, json: bool) -> None:
+def _wait(client: Client, run: str, json: bool) -> None:
     from cell.cli._follow import follow
 
     try:
-        status = follow(socket, run)
+        ending = follow(client, run)
     except KeyboardInterrupt:
         print_error("no longer watching; the run goes on. `cell stop` or `cell abort` ends it")
         raise typer.Exit(130) from None
-    ending: dict[str, Any] = status["ending"]
     if json:
-        print_json({"run": run} | ending)
+        print_json(ending)
     else:
         print(
             f"Run {run} {ending['state']}: {ending['done']} of {ending['total']} devices, "
@@ -88,19 +83,19 @@ def _wait(socket: Path, run: str, json: bool) -> None:
             f"{ending['failed']} fail, {ending['invalid']} invalid)."
         )
     if ending["state"] not in ("completed", "stopped"):
-        raise CellError(status["fault"] or f"the run was {ending['state']}")
+        raise CellError(client.status()["fault"] or f"the run was {ending['state']}")
 
 
 @app.command(rich_help_panel=OPERATE, epilog=example("cell stop"))
 def stop(station: StationOption = None, json: JsonOption = False) -> None:
     """End the run after this device, and park. `cell resume` can continue it."""
-    _tell(station, json, command="stop")
+    _show(Client(station).stop(), json)
 
 
 @app.command(rich_help_panel=OPERATE, epilog=example("cell pause"))
 def pause(station: StationOption = None, json: JsonOption = False) -> None:
     """Hold after this device, with outputs off, probes up and the magnet held."""
-    _tell(station, json, command="pause")
+    _show(Client(station).pause(), json)
 
 
 @app.command(rich_help_panel=OPERATE, epilog=example("cell resume"))
@@ -112,13 +107,13 @@ def resume(
     json: JsonOption = False,
 ) -> None:
     """Go on after a pause, a stop or a reset, or confirm what the cell is waiting for."""
-    _tell(station, json, command="resume", run=run)
+    _show(Client(station).resume(run), json)
 
 
 @app.command(rich_help_panel=OPERATE, epilog=example("cell abort"))
 def abort(station: StationOption = None, json: JsonOption = False) -> None:
     """End the run now and for good, and take the safe state."""
-    _tell(station, json, command="abort")
+    _show(Client(station).abort(), json)
 
 
 @app.command(rich_help_panel=OPERATE, epilog=example("cell reset"))
@@ -131,7 +126,7 @@ def reset(
     json: JsonOption = False,
 ) -> None:
     """Clear a latched fault once its cause is gone. Nothing restarts by itself."""
-    _tell(station, json, command="reset", persistent_field=persistent_field)
+    _show(Client(station).reset(persistent_field), json)
 
 
 @app.command(rich_help_panel=OPERATE, epilog=example("cell correct open --pins 5 6"))
@@ -145,8 +140,7 @@ def correct(
     station: StationOption = None,
 ) -> None:
     """With the probes up, measure the fixture and correct the capacitance meter for it."""
-    request = {"command": "correct", "standard": standard, "pins": pins, "frequency": frequency}
-    ask(daemon_socket(station), request, timeout_s=600.0)
+    Client(station).correct(standard, pins=pins, frequency=frequency)
     print(f"The meter now applies its {standard} correction.")
 
 
@@ -157,10 +151,10 @@ def queue(
     json: JsonOption = False,
 ) -> None:
     """List the waiting runs, or drop one."""
-    socket = daemon_socket(station)
+    client = Client(station)
     if drop is not None:
-        ask(socket, {"command": "drop", "run": drop})
-    runs = ask(socket, {"command": "queue"})["runs"]
+        client.drop(drop)
+    runs = client.queue()
     if json:
         for run in runs:
             print_json(run)

@@ -1,0 +1,89 @@
+"""The operator's commands, from Python. Imports little, because `cell status` must start fast."""
+
+import os
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from cell._locate import daemon_socket, read_text
+from cell._socket import ask
+
+Reply = dict[str, Any]
+_POLL_S = 0.1
+
+
+class Client:
+    """Talks to the daemon of a station, which is found as the commands find it.
+
+    Most methods return the status, as `cell status --json` prints it. Bad input raises
+    `InputError`; a daemon that is unreachable or refuses in its state, `UnavailableError`.
+    """
+
+    def __init__(self, station: str | os.PathLike[str] | None = None) -> None:
+        self._socket = daemon_socket(None if station is None else Path(station)).absolute()
+
+    def status(self) -> Reply:
+        return self._ask("status", 10.0)
+
+    def start(
+        self,
+        recipe: str | os.PathLike[str],
+        *,
+        lot: str,
+        wafer: str,
+        attributes: Mapping[str, float | str] | None = None,
+        baseline: str | None = None,
+    ) -> str:
+        """Start a run of a recipe file, or queue it behind the present one. Returns its id."""
+        file = {"recipe": read_text(Path(recipe)), "source": str(recipe)}
+        run = {"lot": lot, "wafer": wafer, "attributes": dict(attributes or {})}
+        return str(self._ask("start", 120.0, **file, **run, baseline=baseline)["accepted"])
+
+    def wait(self, run: str, on_status: Callable[[Reply], object] = lambda status: None) -> Reply:
+        """Wait for a run's end, and return it as `cell start --wait --json` prints it."""
+        while (status := self._ask("run", run=run))["ending"] is None:
+            on_status(status)
+            time.sleep(_POLL_S)
+        return {"run": run, **status["ending"]}
+
+    def stop(self) -> Reply:
+        """End the run after this device, and park."""
+        return self._ask("stop")
+
+    def pause(self) -> Reply:
+        """Hold the run after this device."""
+        return self._ask("pause")
+
+    def resume(self, run: str | None = None) -> Reply:
+        """Go on with the paused run, or else with this stopped or queued one."""
+        return self._ask("resume", run=run)
+
+    def abort(self) -> Reply:
+        """End the run now and for good."""
+        return self._ask("abort")
+
+    def reset(self, persistent_field: float | str | None = None) -> Reply:
+        """Clear a latched fault. Give the coil's true field where that is disputed."""
+        return self._ask("reset", persistent_field=persistent_field)
+
+    def queue(self) -> list[Reply]:
+        """The waiting runs, as `cell queue --json` prints them."""
+        return list(self._ask("queue")["runs"])
+
+    def drop(self, run: str) -> Reply:
+        """Take a waiting run out of the queue."""
+        return self._ask("drop", run=run)
+
+    def correct(
+        self,
+        standard: str,
+        *,
+        pins: tuple[int, int] | None = None,
+        frequency: float | str = 1e6,
+    ) -> Reply:
+        """With the probes up, correct the capacitance meter for an `open` or a `short`."""
+        return self._ask("correct", 600.0, standard=standard, pins=pins, frequency=frequency)
+
+    def _ask(self, command: str, timeout_s: float = 120.0, /, **fields: object) -> Reply:
+        return ask(self._socket, {"command": command, **fields}, timeout_s=timeout_s)
