@@ -1,5 +1,6 @@
 """Temperature and field supervision, PID and interlocks. Private."""
 
+from cell.environment._coil_record import coil_may_be_energised
 from cell.environment._environment import Environment, check_condition
 from cell.environment._limits import check_temperature
 from cell.environment._monitor import Report
@@ -13,6 +14,7 @@ __all__ = [
     "Report",
     "check_condition",
     "check_temperature",
+    "coil_may_be_energised",
     "secure_heater",
     "secure_magnet",
 ]

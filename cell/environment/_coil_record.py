@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from cell.environment._plant import CoilMemory
+from cell.settings import MagnetSettings
 from firmware_bridge.roles import MagnetReading
 
 _SAVE_S = 20.0
@@ -77,3 +78,12 @@ class CoilRecord:
 
     def _same(self, first_a: float, second_a: float) -> bool:
         return abs(first_a - second_a) <= self._match_a
+
+
+def coil_may_be_energised(magnet: MagnetSettings | None, memory: CoilMemory) -> bool:
+    """What the record alone says, for a supply that does not answer."""
+    if magnet is None:
+        return False
+    entry = CoilRecord(memory, 0.0).entry
+    carries = abs(entry.current_a) * magnet.tesla_per_ampere > magnet.band
+    return carries or entry.state in ("driven", "unknown")

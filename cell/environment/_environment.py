@@ -56,11 +56,13 @@ class Environment:
         memory: CoilMemory,
         on_fault: Report,
         on_alarm: Report,
+        on_field_lost: Callable[[str], None] | None = None,
     ) -> None:
         check_tables(thermal, magnet)
         self.spent_s = {"thermal": 0.0, "magnet": 0.0}
         self._thermal, self._magnet = thermal, magnet
         self._plant = plant
+        self._on_field_lost = on_field_lost
         self._clock = clock
         self._alerts = Alerts(on_fault, on_alarm)
         self._stage = _stage(thermal, magnet, plant, clock, self._alerts) if thermal else None
@@ -115,6 +117,11 @@ class Environment:
     def emptying(self) -> bool:
         """A protective ramp-down is under way, and needs supervision to get to its end."""
         return self._coil is not None and self._coil.must_empty.is_set()
+
+    @property
+    def faults_may_pass(self) -> bool:
+        """No fault is latched that needs a person."""
+        return self._alerts.may_pass
 
     @property
     def lateness_s(self) -> float:
@@ -174,6 +181,31 @@ class Environment:
         if isinstance(stage, HotPlate):
             await self._lift(lift)
             await stage.secure()
+
+    def empty_coil(self) -> None:
+        """Demand a protective ramp-down, whatever is latched."""
+        if self._coil and self._coil.energised:
+            self._coil.must_empty.set()
+
+    async def park_anyway(self, lift: Lift) -> list[str]:
+        """Park what can be parked, in any state, and say what could not."""
+        try:
+            await self.park(lift)
+        except FaultError as error:
+            self.empty_coil()
+            while self.emptying:
+                await self._clock.sleep(1.0)
+            return [str(error)]
+        return []
+
+    async def ride_through(self) -> None:
+        """Clear faults that have passed, or raise `UnavailableError` with what remains."""
+        if not self.faults_may_pass or self.emptying:
+            raise UnavailableError("the environment waits for a person, or for its magnet")
+        for monitor in self._monitors:
+            if monitor.trouble or not monitor.current:
+                raise UnavailableError(f"the {monitor.name} is not back yet")
+        self._alerts.faults.clear()
 
     async def tune(self, temperature_k: float, lift: Lift) -> PidGains:
         """Run a relay autotune of a hot plate. The caller secures the heater afterwards."""

@@ -19,6 +19,7 @@ ENOUGH_READINGS = 5
 _ATTEMPTS = 3
 _RETRY_S = 0.25
 _LONGEST_TURN_S = 30.0
+_PASSING = frozenset({"thermostat-link", "plate-link", "magnet-link", "coil-record"})
 
 
 class Problem(NamedTuple):
@@ -34,6 +35,10 @@ class Alerts:
         self._on_alarm = on_alarm
         self.faults: dict[str, Problem] = {}
         self._alarms: set[str] = set()
+
+    @property
+    def may_pass(self) -> bool:
+        return self.faults.keys() <= _PASSING
 
     def fault(self, problem: Problem) -> FaultError:
         """Latch and report. Returns the error, for a caller that must also stop."""
