@@ -18,7 +18,7 @@ import numpy as np
 from benchmarks._row import Row
 from cell.extract import Curve, Estimate, Sample, find_method
 from cell.judge import ResultBuilder
-from cell.judge._evaluate import Surroundings
+from cell.judge._evaluate import DeviceContext
 from cell.judge._verdict import judge_parameter
 from cell.model import Run, RunState
 from cell.plan import Plan
@@ -122,7 +122,7 @@ async def _ours(path):
                 name: judge_parameter(Estimate(value), units[name], "job", 101, limits[name])
                 for name, value in values.items()
             }
-            step, around = plan.step(number), Surroundings()
+            step, around = plan.step(number), DeviceContext()
             result, _ = books.judged_result(step, {"both": curves}, around, parameters, None)
             with writer.transaction():
                 writer.add_result(replace(result, time=clock.timestamp()))

@@ -12,7 +12,7 @@ from cell._errors import InputError
 from cell.cli._output import print_error
 from cell.cli._sources import Facts, load
 from cell.extract import Sample
-from cell.extract._internal import Line, Step, extract_lines
+from cell.extract._internal import Call, FileResult, extract_lines
 from cell.formats import Hints
 
 
@@ -26,8 +26,8 @@ class Source:
 
 
 def extract_files(
-    sources: Sequence[Source], hints: Hints, steps: Sequence[Step]
-) -> tuple[list[Line], int]:
+    sources: Sequence[Source], hints: Hints, steps: Sequence[Call]
+) -> tuple[list[FileResult], int]:
     """The lines, and how many files could not be read. Each of those gets one message."""
     samples: list[Sample] = []
     failures = 0
@@ -55,7 +55,7 @@ def extract_files(
         return extract_lines(samples, steps, lambda: progress.advance(task)), failures
 
 
-def _suits(sample: Sample, steps: Sequence[Step]) -> bool:
+def _suits(sample: Sample, steps: Sequence[Call]) -> bool:
     kinds = {kind for step in steps for kind in step.method.kinds}
     standard = all(step.optional for step in steps)
     return standard or not kinds or any(curve.kind in kinds for curve in sample.curves)

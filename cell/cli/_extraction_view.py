@@ -5,10 +5,10 @@ from itertools import groupby
 
 from cell._text import printable
 from cell._units import format_quantity
-from cell.extract._internal import Finding, Line
+from cell.extract._internal import FileResult, TracedEstimate
 
 
-def as_json(line: Line) -> dict[str, object]:
+def as_json(line: FileResult) -> dict[str, object]:
     """A line with each parameter in a result's shape. With no limits, any value passes."""
     source = line.source
     return {
@@ -23,11 +23,11 @@ def as_json(line: Line) -> dict[str, object]:
         "w_m": source.width_m if source else None,
         "l_m": source.length_m if source else None,
         "temperature_k": source.temperature_k if source else None,
-        "parameters": {name: _parameter(name, found) for name, found in line.findings.items()},
+        "parameters": {name: _parameter(name, found) for name, found in line.parameters.items()},
     }
 
 
-def _parameter(name: str, finding: Finding) -> dict[str, object]:
+def _parameter(name: str, finding: TracedEstimate) -> dict[str, object]:
     estimate = finding.estimate
     refused = "fail" if estimate.dead else "invalid"
     return {
@@ -44,7 +44,7 @@ def _parameter(name: str, finding: Finding) -> dict[str, object]:
     }
 
 
-def as_text(lines: Sequence[Line]) -> Iterator[str]:
+def as_text(lines: Sequence[FileResult]) -> Iterator[str]:
     """A table per file, with a row per curve. Reasons and flags are numbered notes under it."""
     for index, (_, group) in enumerate(groupby(lines, lambda line: line.source or line)):
         rows = list(group)
@@ -54,7 +54,7 @@ def as_text(lines: Sequence[Line]) -> Iterator[str]:
         yield from (f"  {printable(text)}".rstrip() for text in _table(rows))
 
 
-def _heading(line: Line) -> str:
+def _heading(line: FileResult) -> str:
     source = line.source
     if source is None:
         return f"Fit across {len(line.files)} files  ({line.group_polarity}-type)"
@@ -67,8 +67,8 @@ def _heading(line: Line) -> str:
     return f"{source.name}  ({', '.join([f'{source.polarity}-type', *stated])})"
 
 
-def _table(lines: Sequence[Line]) -> Iterator[str]:
-    names = list(dict.fromkeys(name for line in lines for name in line.findings))
+def _table(lines: Sequence[FileResult]) -> Iterator[str]:
+    names = list(dict.fromkeys(name for line in lines for name in line.parameters))
     if not names:
         kinds = " and ".join(dict.fromkeys(c.kind for line in lines for c in line.curves))
         yield f"{kinds} curves have no standard parameters; pick a --method from `cell methods`"
@@ -80,7 +80,7 @@ def _table(lines: Sequence[Line]) -> Iterator[str]:
     rows = [[*map(str.capitalize, biases), *names]]
     for line in lines:
         held = [_bias(name, line.bias(name)) for name in biases]
-        rows.append([*held, *(_cell(name, line.findings.get(name), notes) for name in names)])
+        rows.append([*held, *(_cell(name, line.parameters.get(name), notes) for name in names)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         yield "  ".join(text.ljust(width) for text, width in zip(row, widths, strict=True))
@@ -93,7 +93,7 @@ def _bias(name: str, value: float | None) -> str:
     return format_quantity(value, "A") if name == "ib" else f"{value:g} V"
 
 
-def _cell(name: str, finding: Finding | None, notes: dict[str, int]) -> str:
+def _cell(name: str, finding: TracedEstimate | None, notes: dict[str, int]) -> str:
     if finding is None:
         return ""
     estimate = finding.estimate

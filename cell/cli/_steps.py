@@ -7,7 +7,7 @@ from cell._errors import InputError, suggestion
 from cell._units import Settings
 from cell._validation import validate
 from cell.extract import Method, find_method, methods
-from cell.extract._internal import CAPACITANCES, Kind, Step
+from cell.extract._internal import CAPACITANCES, Call, Kind
 
 STANDARD = (
     "vth-constant-current",
@@ -28,7 +28,7 @@ def split_pair(flag: str, text: str, form: str) -> tuple[str, str]:
     return key, value
 
 
-def plan(names: Sequence[str], assignments: Sequence[str]) -> list[Step]:
+def plan(names: Sequence[str], assignments: Sequence[str]) -> list[Call]:
     """The named methods in order, or else the standard ones, each with its share of `--set`."""
     chosen = list(dict.fromkeys(find_method(name) for name in names or STANDARD))
     tables: dict[Method, dict[str, object]] = {found: {} for found in chosen}
@@ -44,12 +44,12 @@ def plan(names: Sequence[str], assignments: Sequence[str]) -> list[Step]:
             raise InputError(f"--set {text}: unknown setting; {suggestion(key, keys)}")
         for found in takers:
             tables[found][key] = _literal(value)
-    steps = [Step(found, _settings(found, tables[found]), not names) for found in chosen]
+    steps = [Call(found, _settings(found, tables[found]), not names) for found in chosen]
     _check_needs(steps)
     return steps
 
 
-def capacitance_wanted(steps: Sequence[Step]) -> Kind | None:
+def capacitance_wanted(steps: Sequence[Call]) -> Kind | None:
     """What a bare `C` column must be, where all the C-V methods that were named agree."""
     wanted: set[Kind] = set()
     for method in (step.method for step in steps if not step.optional):
@@ -72,7 +72,7 @@ def _settings(found: Method, table: dict[str, object]) -> Settings:
         raise InputError(f"--set {found.id}.{error}") from error
 
 
-def _check_needs(steps: Sequence[Step]) -> None:
+def _check_needs(steps: Sequence[Call]) -> None:
     given: set[str] = set()
     for step in steps:
         for name in step.method.needs:

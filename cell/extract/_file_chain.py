@@ -15,7 +15,7 @@ _PER_LENGTH = ("leff", "ceff", "vth_cv", "v_fb")
 
 
 @dataclass(frozen=True)
-class Step:
+class Call:
     """A method with its settings. An `optional` one is left out where no curve suits it."""
 
     method: Method
@@ -24,7 +24,7 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Finding:
+class TracedEstimate:
     """A parameter's estimate, with the method that gave it and the samples that it was given."""
 
     estimate: Estimate
@@ -37,13 +37,13 @@ class Finding:
 
 
 @dataclass(eq=False)
-class Line:
+class FileResult:
     """What was found on one curve, on several of one device or, with no `source`, on a group."""
 
     source: Sample | None
     curves: tuple[Curve, ...]
     files: tuple[str, ...]
-    findings: dict[str, Finding] = field(default_factory=dict)
+    parameters: dict[str, TracedEstimate] = field(default_factory=dict)
     group_polarity: str | None = None
 
     def bias(self, name: str) -> float | None:
@@ -53,8 +53,8 @@ class Line:
 
 
 def extract_lines(
-    samples: Sequence[Sample], steps: Sequence[Step], advance: Callable[[], None] = lambda: None
-) -> list[Line]:
+    samples: Sequence[Sample], steps: Sequence[Call], advance: Callable[[], None] = lambda: None
+) -> list[FileResult]:
     """Lines in the order of files and curves, then the groups'.
 
     `advance` is called once for each sample in each step.
@@ -73,15 +73,17 @@ def extract_lines(
 class _Chain:
     def __init__(self, samples: Sequence[Sample]) -> None:
         self.samples = samples
-        self.lines = {s: [Line(s, (curve,), (s.name,)) for curve in s.curves] for s in samples}
-        self.groups: dict[str, Line] = {}
+        self.lines = {
+            s: [FileResult(s, (curve,), (s.name,)) for curve in s.curves] for s in samples
+        }
+        self.groups: dict[str, FileResult] = {}
         self.used: set[str] = set()
         self.pooled: set[tuple[Method, frozenset[str]]] = set()
         self.longest: dict[object, Sample | None] = {}
         self.files = Files(samples)
         self.extracted: set[str] = set()
 
-    def run(self, step: Step, sample: Sample) -> None:
+    def run(self, step: Call, sample: Sample) -> None:
         method = step.method
         # Unasked, a method is not tried on the kinds of curve that it only falls back on.
         kinds = method.any_of[:1] if step.optional and method.any_of else method.kinds
@@ -91,7 +93,7 @@ class _Chain:
             for line in filter(_is_saturated, own):
                 self._pair(step, sample, line)
         elif sample.name in self.used and (need := self._subject(step)):
-            for line in [line for line in self.lines[sample] if need in line.findings]:
+            for line in [line for line in self.lines[sample] if need in line.parameters]:
                 self._apply(step, sample, line, line.curves)
         elif len(method.curves) <= 1:
             for line in own:
@@ -100,20 +102,22 @@ class _Chain:
         elif _anchor(method) in kinds_of(sample):
             self._pool(step, sample)
 
-    def fit(self, step: Step) -> None:
+    def fit(self, step: Call) -> None:
         """One group result per polarity."""
         suited = self._members(step) or [self._whole(s, step.method) for s in self.samples]
         for polarity in dict.fromkeys(sample.polarity for sample in suited):
             members = [sample for sample in suited if sample.polarity == polarity]
-            line = self.groups.setdefault(polarity, Line(None, (), (), group_polarity=polarity))
+            line = self.groups.setdefault(
+                polarity, FileResult(None, (), (), group_polarity=polarity)
+            )
             line.files = tuple(dict.fromkeys((*line.files, *(s.name for s in members))))
             self._record(line, step.method, step.method(members, step.settings), members)
 
-    def _members(self, step: Step) -> list[Sample]:
+    def _members(self, step: Call) -> list[Sample]:
         """Each device that has what a fit works on, once."""
         method = step.method
         if need := self._subject(step):
-            suited = [s for s in self.samples if any(need in x.findings for x in self.lines[s])]
+            suited = [s for s in self.samples if any(need in x.parameters for x in self.lines[s])]
             return [self._whole(sample, method) for sample in suited]
         if len(method.curves) <= 1:
             return [self._whole(s, method) for s in self.samples if _holds(s, method)]
@@ -128,13 +132,13 @@ class _Chain:
             members.setdefault(frozenset(pool.names), member)
         return [*members.values()]
 
-    def _subject(self, step: Step) -> str | None:
+    def _subject(self, step: Call) -> str | None:
         """The earlier parameter that a method with no curves goes with, such as `beta`."""
         needs = () if step.method.kinds else step.method.needs
         untyped = (name for name in needs if getattr(step.settings, name, None) is None)
         return next((name for name in untyped if name in self.extracted), None)
 
-    def finish(self, steps: Sequence[Step]) -> list[Line]:
+    def finish(self, steps: Sequence[Call]) -> list[FileResult]:
         everything = all(step.optional for step in steps)
         for sample in self.samples:
             if sample.name not in self.used and not everything:
@@ -142,9 +146,9 @@ class _Chain:
                 for step in (step for step in steps if not step.method.across):
                     self._apply(step, sample, self._shared(sample, sample.curves), sample.curves)
         lines = [line for sample in self.samples for line in self.lines[sample]]
-        return [line for line in lines if line.findings or everything] + [*self.groups.values()]
+        return [line for line in lines if line.parameters or everything] + [*self.groups.values()]
 
-    def _pair(self, step: Step, sample: Sample, line: Line) -> None:
+    def _pair(self, step: Call, sample: Sample, line: FileResult) -> None:
         """DIBL belongs to a saturated curve, against the linear one at the same body bias."""
 
         def partners(source: Sample) -> list[Curve]:
@@ -165,7 +169,7 @@ class _Chain:
         elif not step.optional:
             self._apply(step, sample, line, line.curves)
 
-    def _pool(self, step: Step, sample: Sample) -> None:
+    def _pool(self, step: Call, sample: Sample) -> None:
         """Give a method the file's curves, and what it lacks from files of the same device."""
         pool = self.files.pool(sample, step.method.curves)
         self.used.update(pool.names)
@@ -179,19 +183,19 @@ class _Chain:
         else:
             self._apply(step, sample, line, pool.curves, pool)
 
-    def _shared(self, sample: Sample, curves: tuple[Curve, ...]) -> Line:
+    def _shared(self, sample: Sample, curves: tuple[Curve, ...]) -> FileResult:
         """The file's one line for results that rest on several curves."""
         if len(self.lines[sample]) == len(sample.curves):
-            self.lines[sample].append(Line(sample, (), (sample.name,)))
+            self.lines[sample].append(FileResult(sample, (), (sample.name,)))
         line = self.lines[sample][-1]
         line.curves = tuple(dict.fromkeys((*line.curves, *curves)))
         return line
 
     def _apply(
         self,
-        step: Step,
+        step: Call,
         sample: Sample,
-        line: Line,
+        line: FileResult,
         curves: tuple[Curve, ...],
         pool: Pool | None = None,
     ) -> None:
@@ -200,36 +204,36 @@ class _Chain:
         given = replace(sample, curves=curves, known=known, reference=reference)
         self._record(line, step.method, step.method(given, step.settings), [given])
 
-    def _refuse(self, step: Step, line: Line, reason: str) -> None:
+    def _refuse(self, step: Call, line: FileResult, reason: str) -> None:
         refused = dict.fromkeys(step.method.parameters, Refusal(reason).estimate)
         self.used.update(line.files)
         self._record(line, step.method, refused, [])
 
     def _record(
-        self, line: Line, method: Method, found: dict[str, Estimate], given: Sequence[Sample]
+        self, line: FileResult, method: Method, found: dict[str, Estimate], given: Sequence[Sample]
     ) -> None:
         self.used.update(sample.name for sample in given)
         self.extracted.update(found if line.source else ())
         for name, estimate in found.items():
-            line.findings[name] = Finding(estimate, method, tuple(given))
+            line.parameters[name] = TracedEstimate(estimate, method, tuple(given))
 
     def _whole(self, sample: Sample, method: Method) -> Sample:
         curves = tuple(c for c in sample.curves if not method.kinds or c.kind in method.kinds)
         return replace(sample, curves=curves, known=self._known(sample, None))
 
     def _known(
-        self, sample: Sample, own: Line | None, pool: Pool | None = None
+        self, sample: Sample, own: FileResult | None, pool: Pool | None = None
     ) -> dict[str, Estimate]:
         """Earlier results: the line's own, else its device's, a like file's or the group's."""
         group = self.groups.get(sample.polarity)
-        known = {name: f.estimate for name, f in group.findings.items()} if group else {}
+        known = {name: f.estimate for name, f in group.parameters.items()} if group else {}
         like = [*self.files.others(sample, without=kinds_of(sample))] if sample.length_m else []
         scaled = self._offers([other for other in like if other.width_m != sample.width_m])
         known |= {name: scaled[name] for name in _PER_LENGTH if name in scaled}
         known |= self._offers([other for other in like if other.width_m == sample.width_m])
         device = [s for s in pool.sources if s.width_m == sample.width_m] if pool else [sample]
         known |= self._principal(device, own.bias("vb") if own else None)
-        return known | {name: f.estimate for name, f in (own.findings if own else {}).items()}
+        return known | {name: f.estimate for name, f in (own.parameters if own else {}).items()}
 
     def _offers(self, samples: Sequence[Sample]) -> dict[str, Estimate]:
         """The results of several files, refused where more than one gives the same."""
@@ -243,7 +247,7 @@ class _Chain:
     def _principal(self, files: Sequence[Sample], vb: float | None) -> dict[str, Estimate]:
         """Results at the body bias nearest `vb`, from the drain bias that defines each."""
 
-        def distance(line: Line) -> tuple[float, float]:
+        def distance(line: FileResult) -> tuple[float, float]:
             return abs((line.bias("vb") or 0.0) - (vb or 0.0)), abs(line.bias("vd") or 0.0)
 
         known: dict[str, Estimate] = {}
@@ -251,7 +255,7 @@ class _Chain:
         for _, lines in groupby(ranked, lambda line: distance(line)[0]):
             level: dict[str, Estimate] = {}
             for line in lines:
-                for name, finding in line.findings.items():
+                for name, finding in line.parameters.items():
                     if name in _SATURATED or name not in level:
                         level[name] = finding.estimate
             known = level | known
@@ -283,7 +287,7 @@ class _Chain:
         return self._whole(chosen, method)
 
 
-def _is_saturated(line: Line) -> bool:
+def _is_saturated(line: FileResult) -> bool:
     return line.bias("vd") is not None and not is_linear(line.curves[0])
 
 

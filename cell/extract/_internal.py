@@ -3,15 +3,15 @@
 from cell.extract._calibration import calibrate, full_curve
 from cell.extract._cgc import GateCapacitance
 from cell.extract._curve import OVERFLOW, SWEPT, Array, Kind, Polarity
-from cell.extract._file_chain import Finding, Line, Step, extract_lines
+from cell.extract._file_chain import Call, FileResult, TracedEstimate, extract_lines
 from cell.extract._group import LeftOut
 from cell.extract._method import Estimates
 from cell.extract._methods._channel_length import Ratio
 from cell.extract._methods._fast_length import thinned
 from cell.extract._polarity import infer_polarity
 from cell.extract._pooling import CAPACITANCES
+from cell.extract._search_points import PointNeeded, SearchPoints
 from cell.extract._searches import SEARCHERS, Search, capacitance_points, check
-from cell.extract._spots import Spots, Wanted
 from cell.extract._transfer import is_linear
 
 __all__ = [
@@ -20,18 +20,18 @@ __all__ = [
     "SEARCHERS",
     "SWEPT",
     "Array",
+    "Call",
     "Estimates",
-    "Finding",
+    "FileResult",
     "GateCapacitance",
     "Kind",
     "LeftOut",
-    "Line",
+    "PointNeeded",
     "Polarity",
     "Ratio",
     "Search",
-    "Spots",
-    "Step",
-    "Wanted",
+    "SearchPoints",
+    "TracedEstimate",
     "calibrate",
     "capacitance_points",
     "check",

@@ -21,7 +21,7 @@ from cell.extract._methods._fast_length import Fast, fast_length
 from cell.extract._methods._switching import Dibl, OnOff, Swing, gate_leakage
 from cell.extract._methods._threshold import ConstantCurrent, GmMax
 from cell.extract._numeric import fit_line, geometry, parabola_peak, thermal_voltage
-from cell.extract._spots import Crossing, Spots, Wanted
+from cell.extract._search_points import Crossing, PointNeeded, SearchPoints
 from cell.extract._transfer import Region, choose, is_linear
 
 _THRESHOLD_A_PER_SQUARE = 100e-9
@@ -38,19 +38,19 @@ class Search:
     """One extraction's sweeps on one device, and the same sweeps on an `earlier` sound one."""
 
     sample: Sample
-    sweeps: Sequence[Spots]
-    earlier: Sequence[Spots] = ()
-    _chosen: dict[Region, Spots] = field(default_factory=dict)
+    sweeps: Sequence[SearchPoints]
+    earlier: Sequence[SearchPoints] = ()
+    _chosen: dict[Region, SearchPoints] = field(default_factory=dict)
 
-    def transfer(self, region: Region) -> Spots:
+    def transfer(self, region: Region) -> SearchPoints:
         """The sweep that the method would choose, were all of them whole."""
         if region not in self._chosen:
-            blanks = tuple(spots.blank for spots in self.sweeps)
+            blanks = tuple(sweep.blank for sweep in self.sweeps)
             self._chosen[region] = self.sweeps[blanks.index(choose(Sample(blanks), region))]
         return self._chosen[region]
 
-    def before(self, spots: Spots) -> Spots | None:
-        return self.earlier[self.sweeps.index(spots)] if self.earlier else None
+    def before(self, sweep: SearchPoints) -> SearchPoints | None:
+        return self.earlier[self.sweeps.index(sweep)] if self.earlier else None
 
     @property
     def squares(self) -> float:
@@ -59,18 +59,18 @@ class Search:
 
     def shift_v(self) -> float:
         """How far the threshold has moved since the earlier device, where that is known yet."""
-        spots, current = self.transfer("lowest"), _THRESHOLD_A_PER_SQUARE * self.squares
-        now, before = spots.rough_crossing(current), self.before(spots)
+        sweep, current = self.transfer("lowest"), _THRESHOLD_A_PER_SQUARE * self.squares
+        now, before = sweep.rough_crossing(current), self.before(sweep)
         then = before.rough_crossing(current) if before else None
         return now.vg - then.vg if now and then and now.error_v + then.error_v < 0.01 else 0.0
 
-    def crossing(self, spots: Spots, current: float) -> float:
+    def crossing(self, sweep: SearchPoints, current: float) -> float:
         def hint() -> Crossing | None:
-            before = self.before(spots)
+            before = self.before(sweep)
             then = before.rough_crossing(current) if before else None
             return then and replace(then, vg=then.vg + self.shift_v())
 
-        return spots.crossing(current, hint)
+        return sweep.crossing(current, hint)
 
 
 def _threshold(search: Search, settings: ConstantCurrent) -> Estimates:
@@ -95,29 +95,29 @@ def _dibl(search: Search, settings: Dibl) -> Estimates:
 
 
 def _gm_max(search: Search, settings: GmMax) -> Estimates:
-    spots = search.transfer("linear")
-    before = search.before(spots)
+    sweep = search.transfer("linear")
+    before = search.before(sweep)
     if before and (guess := before.steepest_vg()) is not None:
         guess += search.shift_v()
-    elif crossing := spots.rough_crossing(_THRESHOLD_A_PER_SQUARE * search.squares):
+    elif crossing := sweep.rough_crossing(_THRESHOLD_A_PER_SQUARE * search.squares):
         guess = crossing.vg + _GM_ABOVE_THRESHOLD_V
     else:
-        guess = (max(spots.low, 0.0) + spots.high) / 2
+        guess = (max(sweep.low, 0.0) + sweep.high) / 2
     # On this grid, each chord is one of the full sweep's central differences.
-    pitch = 2 * spots.step * max(round(_GM_PITCH_V / (2 * spots.step)), 1)
+    pitch = 2 * sweep.step * max(round(_GM_PITCH_V / (2 * sweep.step)), 1)
     least = _THRESHOLD_A_PER_SQUARE * search.squares / 3
-    window = spots.peak(guess, pitch, least, sure=before is not None)
-    vg, current = (np.array([values[k] for k in window]) for values in (spots.vg, spots.y))
+    window = sweep.peak(guess, pitch, least, sure=before is not None)
+    vg, current = (np.array([values[k] for k in window]) for values in (sweep.vg, sweep.y))
     chords = np.diff(current) / np.diff(vg)
     if chords.argmax() != 1 or not chords.min() > 0.8 * chords[1] > 0:
         raise Refusal("the gm peak is too sharp or too noisy for a few points")
     at, gm = parabola_peak(vg[:-1] + pitch / 2, chords, 1)
-    wide = (k for k, (a, b) in enumerate(pairwise(spots.vg)) if b - a > pitch / 2)
-    if max(map(spots.slope, wide)) > 1.01 * gm:
+    wide = (k for k, (a, b) in enumerate(pairwise(sweep.vg)) if b - a > pitch / 2)
+    if max(map(sweep.slope, wide)) > 1.01 * gm:
         raise Refusal("gm has another peak")
     sigma = max(0.003 * gm, gm - chords[1])
     overdrive = float(np.interp(at, vg, current)) / gm
-    vth = at - overdrive - (abs(spots.blank.bias["vd"]) / 2 if settings.subtract_half_vd else 0)
+    vth = at - overdrive - (abs(sweep.blank.bias["vd"]) / 2 if settings.subtract_half_vd else 0)
     return {
         "vth_gm": Estimate(search.sample.sign * vth, overdrive * sigma / gm),
         "gm_max": Estimate(gm, sigma),
@@ -126,24 +126,24 @@ def _gm_max(search: Search, settings: GmMax) -> Estimates:
 
 def _swing(search: Search, settings: Swing) -> Estimates:
     """Three points that start two decades under threshold, or as far under as the floor allows."""
-    spots, threshold = search.transfer("lowest"), _THRESHOLD_A_PER_SQUARE * search.squares
-    search.crossing(spots, threshold)
-    ceiling = min(threshold, 0.01 * spots.y[spots.at(spots.high)])
-    spots.at(spots.low)
-    (foot, floor), span = spots.floor(), 10**settings.decades
+    sweep, threshold = search.transfer("lowest"), _THRESHOLD_A_PER_SQUARE * search.squares
+    search.crossing(sweep, threshold)
+    ceiling = min(threshold, 0.01 * sweep.y[sweep.at(sweep.high)])
+    sweep.at(sweep.low)
+    (foot, floor), span = sweep.floor(), 10**settings.decades
     top = max(threshold / 100, 60 * floor * span)
     if top > ceiling / 3:
         raise Refusal("the floor leaves too little of the subthreshold current")
     bounds = max(10 * floor, top / span / 10), min(ceiling, 4 * top)
-    run = [k for k in range(foot, len(spots.y)) if bounds[0] <= spots.y[k] <= bounds[1]]
-    if not run or spots.y[run[-1]] < 2 * span * bounds[0]:
-        raise spots.want(_below(search, spots, top))
-    if spots.y[run[-1]] < span * spots.y[run[0]]:
-        raise spots.want(_below(search, spots, spots.y[run[-1]] / span / 1.3))
+    run = [k for k in range(foot, len(sweep.y)) if bounds[0] <= sweep.y[k] <= bounds[1]]
+    if not run or sweep.y[run[-1]] < 2 * span * bounds[0]:
+        raise sweep.want(_below(search, sweep, top))
+    if sweep.y[run[-1]] < span * sweep.y[run[0]]:
+        raise sweep.want(_below(search, sweep, sweep.y[run[-1]] / span / 1.3))
     if len(run) < 3:
-        raise spots.want((spots.vg[run[0]] + spots.vg[run[-1]]) / 2)
-    vg, decades = np.array([spots.vg[k] for k in run]), np.log10([spots.y[k] for k in run])
-    spots.used.update(vg.tolist())
+        raise sweep.want((sweep.vg[run[0]] + sweep.vg[run[-1]]) / 2)
+    vg, decades = np.array([sweep.vg[k] for k in run]), np.log10([sweep.y[k] for k in run])
+    sweep.used.update(vg.tolist())
     line = fit_line(vg, decades)
     if line.scatter > 0.02:
         raise Refusal("the subthreshold current is not one exponential")
@@ -153,25 +153,25 @@ def _swing(search: Search, settings: Swing) -> Estimates:
     return {"ss": Estimate(1 / line.slope, 0.025 / line.slope)}
 
 
-def _below(search: Search, spots: Spots, current: float) -> float:
+def _below(search: Search, sweep: SearchPoints, current: float) -> float:
     """Where a subthreshold current should lie."""
-    foot = spots.floor()[0]
-    k = next(k for k in range(foot, len(spots.y)) if spots.y[k] > current)
-    before, far = search.before(spots), spots.y[k] > 30 * current
-    if k > foot and spots.y[k - 1] > current / 30:
+    foot = sweep.floor()[0]
+    k = next(k for k in range(foot, len(sweep.y)) if sweep.y[k] > current)
+    before, far = search.before(sweep), sweep.y[k] > 30 * current
+    if k > foot and sweep.y[k - 1] > current / 30:
         k -= 1
     elif far and before and (then := before.rough_crossing(current)):
         return then.vg + search.shift_v()
-    slope = math.log(spots.y[k + 1] / spots.y[k]) / (spots.vg[k + 1] - spots.vg[k])
+    slope = math.log(sweep.y[k + 1] / sweep.y[k]) / (sweep.vg[k + 1] - sweep.vg[k])
     # Near threshold the slope has yet to reach its full steepness.
-    return spots.vg[k] - math.log(spots.y[k] / current) / (slope * (1.15 if far else 1.0))
+    return sweep.vg[k] - math.log(sweep.y[k] / current) / (slope * (1.15 if far else 1.0))
 
 
 def _gate_leakage(search: Search, settings: Settings) -> Estimates:
-    spots = search.transfer("lowest")
-    spots.at(spots.high)
-    spots.at(spots.low)
-    curve = spots.curve(range(len(spots.vg)))
+    sweep = search.transfer("lowest")
+    sweep.at(sweep.high)
+    sweep.at(sweep.low)
+    curve = sweep.curve(range(len(sweep.vg)))
     found = gate_leakage.function(replace(search.sample, curves=(curve,)), settings)["ig"]
     leak = curve["ig"] if "ig" in curve.columns else -curve["id"] - curve["is"]
     # A current against the gate's voltage is noise, of which a full sweep would see more.
@@ -181,23 +181,23 @@ def _gate_leakage(search: Search, settings: Settings) -> Estimates:
 
 def _on_off(search: Search, settings: OnOff) -> Estimates:
     try:
-        spots = search.transfer("saturated")
+        sweep = search.transfer("saturated")
     except Refusal:
-        spots = search.transfer("lowest")
-    supply, flags = abs(spots.blank.bias["vd"]), tuple[str, ...]()
+        sweep = search.transfer("lowest")
+    supply, flags = abs(sweep.blank.bias["vd"]), tuple[str, ...]()
     if settings.vg_on is not None:
         gate = settings.vg_on
-    elif not is_linear(spots.blank) and 0.7 * spots.high <= supply <= spots.high + 1e-6:
+    elif not is_linear(sweep.blank) and 0.7 * sweep.high <= supply <= sweep.high + 1e-6:
         gate = supply
     else:
-        gate, flags = spots.high, (f"read at the end of the sweep, {spots.sign * spots.high:g} V",)
-    on = spots.y[spots.at(gate)]
+        gate, flags = sweep.high, (f"read at the end of the sweep, {sweep.sign * sweep.high:g} V",)
+    on = sweep.y[sweep.at(gate)]
     # Its two neighbours tell a current from noise.
-    first = max(settings.vg_off - spots.step, spots.low)
-    first = first if first < settings.vg_off - 0.999 * spots.step else settings.vg_off
-    spots.together(first, 3, spots.step)
-    off = spots.y[spots.at(settings.vg_off)]
-    a, b, c = (spots.y[spots.at(first + k * spots.step)] for k in range(3))
+    first = max(settings.vg_off - sweep.step, sweep.low)
+    first = first if first < settings.vg_off - 0.999 * sweep.step else settings.vg_off
+    sweep.together(first, 3, sweep.step)
+    off = sweep.y[sweep.at(settings.vg_off)]
+    a, b, c = (sweep.y[sweep.at(first + k * sweep.step)] for k in range(3))
     if not on > 0:
         raise Refusal("no current flows forwards in the on state")
     found = {"ion": Estimate(on, 0.002 * on, flags=flags)}
@@ -212,34 +212,34 @@ def capacitance_points(search: Search, settings: Ratio, *, reference: bool = Fal
 
     A `reference` is read a little lower too, for a device whose sweep ends short of the offset.
     """
-    spots = search.sweeps[0]
-    if len(search.sweeps) > 1 or spots.blank.kind != "cgc":
+    sweep = search.sweeps[0]
+    if len(search.sweeps) > 1 or sweep.blank.kind != "cgc":
         raise Refusal("a search takes one Cgc test")
     window = settings.threshold_window if isinstance(settings, Fast) else None
-    before, middle = search.before(spots), sum(window) / 2 if window else 0.35 * spots.high
+    before, middle = search.before(sweep), sum(window) / 2 if window else 0.35 * sweep.high
     guess = before.steepest_vg() if before else None
     if guess is None or guess < middle - 0.5:  # that is the inner fringe of a very short channel
         guess = middle
-    pitch = spots.step * max(round(_CV_PITCH_V / spots.step), 1)
-    across = spots.peak(guess, pitch)
-    vg, c = (np.array([values[k] for k in across]) for values in (spots.vg, spots.y))
+    pitch = sweep.step * max(round(_CV_PITCH_V / sweep.step), 1)
+    across = sweep.peak(guess, pitch)
+    vg, c = (np.array([values[k] for k in across]) for values in (sweep.vg, sweep.y))
     vth = parabola_peak(vg[:-1] + pitch / 2, np.diff(c), 1)[0]
     if window and not window[0] <= vth <= window[1]:
         raise Refusal("the threshold is outside its window")
-    top = min(vth + settings.inversion_offset, spots.high)
+    top = min(vth + settings.inversion_offset, sweep.high)
     spare = reference and top - _SPARE_READING_V > max(vth + LEAST_OFFSET_V, vg[-1])
-    wanted = [max(vth - settings.parasitic_offset, spots.low), top]
+    wanted = [max(vth - settings.parasitic_offset, sweep.low), top]
     if not (wanted[0] < vg[0] and vg[-1] < top):
         raise Refusal("the offsets lie too near threshold")
-    off, on, *more = (spots.at(v) for v in (*wanted, *[top - _SPARE_READING_V] * spare))
-    step = spots.y[on] - spots.y[off]
-    shares = [(y - spots.y[off]) / step for y in (*c, *(spots.y[k] for k in more))] if step else []
+    off, on, *more = (sweep.at(v) for v in (*wanted, *[top - _SPARE_READING_V] * spare))
+    step = sweep.y[on] - sweep.y[off]
+    shares = [(y - sweep.y[off]) / step for y in (*c, *(sweep.y[k] for k in more))] if step else []
     rising = step > 0 and all(a < b for a, b in pairwise(shares[:4]))
     if not (rising and shares[0] > -0.05 and shares[3] > 0.6 and max(shares) < 1.1):
         raise Refusal("the capacitance does not step as a channel's does")
     if shares[2] - shares[1] < 0.1 or min(shares[4:], default=1.0) < 0.9:
         raise Refusal("the capacitance shows no clear threshold")
-    return spots.curve(sorted((off, *across, *more, on)))
+    return sweep.curve(sorted((off, *across, *more, on)))
 
 
 def _length(search: Search, settings: Ratio) -> Estimates:
@@ -270,23 +270,23 @@ SEARCHERS: Mapping[str, Searcher] = {
 }
 
 
-def check(sweeps: Sequence[Spots], earlier: Sequence[Spots] | None = None) -> None:
+def check(sweeps: Sequence[SearchPoints], earlier: Sequence[SearchPoints] | None = None) -> None:
     """Refuse a device's points unless every one is trusted and they all fit together.
 
     While measuring, give the `earlier` device's sweeps, if there is none as an empty list: a curve
     that resembles no sound one, or has too few points to vouch for it, is surveyed. Last of all
     one point is read again, which shows a contact that comes and goes.
     """
-    if any(spots.flagged for spots in sweeps):
+    if any(sweep.flagged for sweep in sweeps):
         raise Refusal("a point was flagged or in compliance")
-    read = [spots for spots in sweeps if spots.blank.kind == "transfer" and spots.vg]
-    read.sort(key=lambda spots: -abs(spots.blank.bias["vd"]))
-    for spots in read:
-        spots.check_transistor()
+    read = [sweep for sweep in sweeps if sweep.blank.kind == "transfer" and sweep.vg]
+    read.sort(key=lambda sweep: -abs(sweep.blank.bias["vd"]))
+    for sweep in read:
+        sweep.check_transistor()
         if earlier is None:
             continue
-        scant = spots is read[-1] and len(spots.vg) < _LEAST_POINTS
-        if scant or not (earlier and spots.resembles(earlier[sweeps.index(spots)])):
-            spots.survey()
+        scant = sweep is read[-1] and len(sweep.vg) < _LEAST_POINTS
+        if scant or not (earlier and sweep.resembles(earlier[sweeps.index(sweep)])):
+            sweep.survey()
     if read and not read[-1].repeats:
-        raise Wanted(read[-1], read[-1].high)
+        raise PointNeeded(read[-1], read[-1].high)

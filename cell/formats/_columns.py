@@ -15,7 +15,7 @@ from cell.formats._numbers import Written, factor, is_missing, is_number, marks_
 from cell.formats._record import Hints
 from cell.formats._rows import Row, Sheet
 from cell.formats._terminals import Readings, curves_from
-from cell.formats._titles import Doubt, Facts
+from cell.formats._titles import Doubt, TitleValues
 
 # Beyond these, a column with no stated unit is more likely in mV, uA or pF than in SI.
 _PLAUSIBLE = {"V": 250.0, "A": 20.0, "F": 1e-4}
@@ -28,7 +28,7 @@ class Table:
     sheet: Sheet
     names: Sequence[str]
     rows: Sequence[Row]
-    facts: Facts = field(default_factory=dict)
+    facts: TitleValues = field(default_factory=dict)
     limits: Mapping[str, float] = field(default_factory=dict)
 
     def with_column(self, name: str, values: Sequence[float]) -> "Table":

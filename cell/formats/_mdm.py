@@ -22,7 +22,7 @@ _SUFFIXES |= {"meg": 6, "g": 9, "t": 12}
 _SWEEPS = ("LIN", "LOG", "LIST", "CON", "SYNC", "LSYNC", "SEG")
 _CUT = "the file is cut short, so export it again"
 
-Line = tuple[int, list[str]]
+_Words = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
@@ -101,8 +101,8 @@ def _record(curves: tuple[Curve, ...], header: _Header) -> Record:
     return Record(curves, header.polarity, total, length or None, kelvin)
 
 
-def _until(end: str, lines: Iterator[Line], what: str) -> list[Line]:
-    body: list[Line] = []
+def _until(end: str, lines: Iterator[_Words], what: str) -> list[_Words]:
+    body: list[_Words] = []
     for line in lines:
         if line[1][0].upper() == end:
             return body
@@ -110,7 +110,7 @@ def _until(end: str, lines: Iterator[Line], what: str) -> list[Line]:
     raise InputError(f"{what} has no {end}; {_CUT}")
 
 
-def _header(lines: Iterator[Line], path: Path) -> _Header:
+def _header(lines: Iterator[_Words], path: Path) -> _Header:
     header, section = _Header(), ""
     for number, words in _until("END_HEADER", lines, f"{path}: the header"):
         where = f"{path}: line {number}"
@@ -164,7 +164,9 @@ def _points(sweep: str, arguments: list[str], where: str) -> int:
     return int(sum(values[2::3])) - joints
 
 
-def _block(body: list[Line], header: _Header, path: Path, start: int, hints: Hints) -> list[Curve]:
+def _block(
+    body: list[_Words], header: _Header, path: Path, start: int, hints: Hints
+) -> list[Curve]:
     where = f"{path}: the block at line {start}"
     fixed = {name: v.constant for name, v in header.inputs.items() if v.constant is not None}
     names: list[str] = []

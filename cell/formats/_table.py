@@ -14,7 +14,7 @@ from cell.formats._names import UNIT, bare_junction, flagged, heading, plain
 from cell.formats._numbers import is_missing, is_number
 from cell.formats._record import Hints, Record
 from cell.formats._rows import Row, Sheet
-from cell.formats._titles import Facts, facts_in
+from cell.formats._titles import TitleValues, facts_in
 
 _SUMMARY = re.compile(
     r"(?:grand |sub)?(?:totals?|sum|mean|average|avg|median|min|max|std ?dev|std|count)\b.*"
@@ -55,7 +55,7 @@ def tables_in(sheet: Sheet, hints: Hints, biases: Mapping[str, float]) -> list[T
     if not starts:
         rows, start = _with_unknown_headings(sheet, hints)
         starts = [start]
-    facts: Facts = dict(biases)
+    facts: TitleValues = dict(biases)
     titles = list(rows[: starts[0]])
     tables = []
     for start, stop in zip(starts, [*starts[1:], len(rows)], strict=True):

@@ -42,11 +42,11 @@ class Doubt:
     message: str
 
 
-Facts = dict[str, float | Doubt]
+TitleValues = dict[str, float | Doubt]
 
 
-def facts_in(rows: Sequence[Row], sheet: Sheet) -> Facts:
-    facts: Facts = {}
+def facts_in(rows: Sequence[Row], sheet: Sheet) -> TitleValues:
+    facts: TitleValues = {}
     for row in rows:
         for name, value in _facts(row, sheet):
             if facts.setdefault(name, value) != value:

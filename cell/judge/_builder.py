@@ -6,7 +6,7 @@ from typing import Any
 
 from cell._errors import InputError
 from cell.extract import Estimate
-from cell.judge._evaluate import Surroundings, evaluate
+from cell.judge._evaluate import DeviceContext, evaluate
 from cell.judge._groups import Member, fit_group, mean_reading, members_of
 from cell.judge._stored import comparable
 from cell.judge._verdict import Judgement, judge
@@ -71,13 +71,13 @@ class ResultBuilder:
         visit = step.number % self._plan.per_condition // self._plan.per_die + 1
         if adaptive is None or visit % adaptive.full_every == 0:
             return None
-        earlier = self.surroundings(step, reading, None).sound.get(step.device)
+        earlier = self.context(step, reading, None).sound.get(step.device)
         kelvin = reading[0] or self._run.attributes.get("temperature")
         return Start(earlier.curves if earlier else None, kelvin)
 
-    def surroundings(self, step: Step, reading: Reading, baseline: Result | None) -> Surroundings:
+    def context(self, step: Step, reading: Reading, baseline: Result | None) -> DeviceContext:
         first = step.number - step.number % self._plan.per_die
-        return Surroundings(
+        return DeviceContext(
             *reading,
             self._run.attributes,
             {name: r for name, r in self._die.items() if r.step >= first},
@@ -88,27 +88,27 @@ class ResultBuilder:
         )
 
     def device_result(
-        self, step: Step, curves: Curves, around: Surroundings, gross: Estimate | None
+        self, step: Step, curves: Curves, around: DeviceContext, broken_off: Estimate | None
     ) -> tuple[Result, Judgement]:
         """The result, still to be given its attempt, its time and whether it is final."""
-        parameters = evaluate(self._recipe, step.device, curves, around, gross)
-        return self.judged_result(step, curves, around, parameters, gross)
+        parameters = evaluate(self._recipe, step.device, curves, around, broken_off)
+        return self.judged_result(step, curves, around, parameters, broken_off)
 
     def judged_result(
         self,
         step: Step,
         curves: Curves,
-        around: Surroundings,
+        around: DeviceContext,
         parameters: Mapping[str, Parameter],
-        gross: Estimate | None,
+        broken_off: Estimate | None,
     ) -> tuple[Result, Judgement]:
         bins = self._recipe.bins
-        if gross is None:
+        if broken_off is None:
             judgement = judge(parameters, self._recipe.device_limits[step.device], bins)
-        elif gross.dead:
-            judgement = Judgement("fail", bins.dead, gross.reason, dead=True)
+        elif broken_off.dead:
+            judgement = Judgement("fail", bins.dead, broken_off.reason, dead=True)
         else:
-            judgement = Judgement("invalid", bins.invalid, gross.reason)
+            judgement = Judgement("invalid", bins.invalid, broken_off.reason)
         result = self._result(
             judgement,
             scope="device",

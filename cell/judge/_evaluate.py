@@ -13,7 +13,7 @@ from cell.settings import CV_KINDS, Device, Extraction, Limit, Recipe
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class DeviceContext:
     """What a device's extractions may draw on besides its own curves.
 
     `die` holds the results so far on its die at this condition. `sound` holds the latest passing
@@ -35,16 +35,16 @@ def evaluate(
     recipe: Recipe,
     name: str,
     curves: Curves,
-    around: Surroundings,
-    gross: Estimate | None = None,
+    around: DeviceContext,
+    broken_off: Estimate | None = None,
 ) -> dict[str, Parameter]:
-    """Each parameter of a device, judged. `gross` is why its remaining tests were skipped."""
+    """Each parameter of a device, judged. `broken_off` is why its remaining tests were skipped."""
     parameters: dict[str, Parameter] = {}
     searched = Searched(recipe, name, curves)
     for label in recipe.devices[name].extract:
         extraction = recipe.extract[label]
-        if gross is not None:
-            estimates = dict.fromkeys(extraction.registered.parameters, gross)
+        if broken_off is not None:
+            estimates = dict.fromkeys(extraction.registered.parameters, broken_off)
         else:
             estimates = _extract(recipe, name, extraction, curves, searched, parameters, around)
         points = count_points(curves, extraction.tests) + searched.points(label, extraction)
@@ -79,7 +79,7 @@ def _extract(
     curves: Curves,
     searched: Searched,
     earlier: Mapping[str, Parameter],
-    around: Surroundings,
+    around: DeviceContext,
 ) -> dict[str, Estimate]:
     device, method = recipe.devices[name], extraction.registered
     reference = None
@@ -183,7 +183,7 @@ def _sample(
     name: str,
     curves: Curves,
     extraction: Extraction,
-    at: Surroundings | Result,
+    at: DeviceContext | Result,
     run_attributes: Mapping[str, float],
 ) -> Sample:
     device = recipe.devices[name]

@@ -9,7 +9,7 @@ from cell._errors import InputError
 from cell.extract import Estimate
 from cell.judge._builder import ResultBuilder
 from cell.judge._groups import members_of
-from cell.judge._stored import check_alike, gross_of, wanted_curves
+from cell.judge._stored import check_alike, wanted_curves, why_broken_off
 from cell.model import Curves, Result, Run, RunState
 from cell.plan import Plan, Step
 from cell.settings import Recipe, parse_recipe
@@ -80,13 +80,13 @@ class Rejudging:
     def _device(self, step: Step, original: Result | None, baseline: Result | None) -> Result:
         if original is None:
             absent = Estimate(None, reason="the run has not measured this device here")
-            around = self._builder.surroundings(step, (None, None), None)
+            around = self._builder.context(step, (None, None), None)
             result, _ = self._builder.device_result(step, {}, around, absent)
             return replace(result, time=self._run.started or self._run.queued or "")
         reading = original.temperature_k, original.field_t
-        around = self._builder.surroundings(step, reading, baseline)
+        around = self._builder.context(step, reading, baseline)
         curves = self._curves(original)
-        result, _ = self._builder.device_result(step, curves, around, gross_of(original))
+        result, _ = self._builder.device_result(step, curves, around, why_broken_off(original))
         return replace(result, attempt=original.attempt, time=original.time)
 
     def _original(self, place: _Place) -> Result | None:

@@ -5,9 +5,9 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 from cell.extract import Curve, Estimate, Refusal, Sample, Settings
-from cell.extract._internal import SEARCHERS, Estimates, Search, Spots, Wanted, check
+from cell.extract._internal import SEARCHERS, Estimates, PointNeeded, Search, SearchPoints, check
 from cell.model import Curves, Parameter
-from cell.settings import Extraction, Recipe, key_of, only_searched, spots_of
+from cell.settings import Extraction, Recipe, key_of, only_searched, points_of
 
 _GUARD_SIGMAS = 3
 _NO_CURVE = "only search points are stored"
@@ -21,14 +21,14 @@ class Searched:
         self._tests = only_searched(curves, recipe.tests)
 
     @cached_property
-    def _sweeps(self) -> list[Spots]:
-        return spots_of(self._recipe, self._name, self._tests, self._curves)
+    def _sweeps(self) -> list[SearchPoints]:
+        return points_of(self._recipe, self._name, self._tests, self._curves)
 
     @cached_property
     def _doubt(self) -> Exception | None:
         try:
             check(self._sweeps)
-        except (Refusal, Wanted) as doubt:
+        except (Refusal, PointNeeded) as doubt:
             return doubt
         return None
 
@@ -36,7 +36,7 @@ class Searched:
         """Whether the extraction must make do with search points."""
         return any(test in self._tests for test in extraction.tests)
 
-    def _of(self, extraction: Extraction) -> list[Spots]:
+    def _of(self, extraction: Extraction) -> list[SearchPoints]:
         return [s for test in extraction.tests for s in self._sweeps if s.test == test]
 
     def estimates(self, extraction: Extraction, sample: Sample) -> dict[str, Estimate]:
@@ -49,10 +49,10 @@ class Searched:
         try:
             if self._doubt:
                 raise self._doubt
-            for spots in self._sweeps:
-                spots.used.clear()
+            for sweep in self._sweeps:
+                sweep.used.clear()
             return searcher.find(Search(sample, self._of(extraction)), settings)
-        except Wanted as wanted:
+        except PointNeeded as wanted:
             raise Refusal(f"{_NO_CURVE}, and none at |Vg| = {abs(wanted.vg):.3g} V") from None
         except Refusal as refusal:
             # Only a full curve may show a device to be dead.
@@ -62,15 +62,15 @@ class Searched:
         """Those read for the extraction, and those of others that its last estimates rest on."""
         own = {test: self._curves.get(key_of(test, label), ()) for test in extraction.tests}
         count = sum(len(curve) for curves in own.values() for curve in curves)
-        for spots in self._of(extraction):
-            read = {spots.sign * vg for curve in own[spots.test] for vg in curve.x.tolist()}
-            count += len(spots.used - read)
+        for sweep in self._of(extraction):
+            read = {sweep.sign * vg for curve in own[sweep.test] for vg in curve.x.tolist()}
+            count += len(sweep.used - read)
         return count
 
     def as_reference(self, extraction: Extraction) -> tuple[Curve, ...]:
         """Each sweep's points as one curve, for a method that can compare a device with so few."""
         sweeps = self._of(extraction) if extraction.registered.id in SEARCHERS else ()
-        return tuple(spots.curve(range(len(spots.vg))) for spots in sweeps if spots.vg)
+        return tuple(sweep.curve(range(len(sweep.vg))) for sweep in sweeps if sweep.vg)
 
 
 def guarded(parameters: Mapping[str, Parameter]) -> dict[str, Parameter]:

@@ -49,7 +49,7 @@ def _at(curve: Curve, step: Mapping[str, float], sign: float) -> bool:
     return all(curve.bias.get(name) == sign * level for name, level in step.items())
 
 
-def gross_of(result: Result) -> Estimate | None:
+def why_broken_off(result: Result) -> Estimate | None:
     """Why a measurement was broken off or distrusted as a whole, which no recipe can undo.
 
     Its mark is that every parameter carries the result's own reason.

@@ -9,18 +9,25 @@ from functools import partial
 import numpy as np
 
 from cell.extract import Curve, Refusal, Sample
-from cell.extract._internal import SEARCHERS, Search, Spots, Wanted, capacitance_points, check
+from cell.extract._internal import (
+    SEARCHERS,
+    PointNeeded,
+    Search,
+    SearchPoints,
+    capacitance_points,
+    check,
+)
 from cell.measure._bias import biases
 from cell.measure._fixture import Fixture
 from cell.measure._readings import Readings
-from cell.settings import CV_KINDS, Curves, Family, Recipe, key_of, spots_of
+from cell.settings import CV_KINDS, Curves, Family, Recipe, key_of, points_of
 
 _log = logging.getLogger("cell")
 _MOST_CHECK_POINTS = 60
 _Seeker = tuple[str, int, Callable[[], object]]
 """An extraction's label, its allowance of points, and its search."""
-_Reader = Callable[[Wanted], Awaitable[Readings]]
-_Read = dict[tuple[str, Spots], Readings]
+_Reader = Callable[[PointNeeded], Awaitable[Readings]]
+_Read = dict[tuple[str, SearchPoints], Readings]
 """The points that each extraction has had read of each sweep, in that order."""
 
 
@@ -41,22 +48,22 @@ async def search(
     kept: dict[str, tuple[Curve, ...]],
 ) -> bool:
     """Add the family's search points to `kept`. False where only the full sweeps can tell."""
-    sweeps = spots_of(recipe, name, family.tests, {})
+    sweeps = points_of(recipe, name, family.tests, {})
     seekers = list(_seekers(recipe, name, family, start, sweeps))
-    readers = {spots: _reader(fixture, recipe, name, spots) for spots in sweeps}
+    readers = {sweep: _reader(fixture, recipe, name, sweep) for sweep in sweeps}
     read: _Read = {}
     try:
         return await _seek_all(name, seekers, readers, read)
     finally:
-        for (label, spots), readings in read.items():
-            key = key_of(spots.test, label)
+        for (label, sweep), readings in read.items():
+            key = key_of(sweep.test, label)
             kept[key] = (*kept.get(key, ()), readings.curve())
 
 
 async def _seek_all(
     name: str,
     seekers: list[_Seeker],
-    readers: Mapping[Spots, _Reader],
+    readers: Mapping[SearchPoints, _Reader],
     read: _Read,
 ) -> bool:
     spent, settled = Counter[str](), 0
@@ -69,18 +76,18 @@ async def _seek_all(
         except (Refusal, ArithmeticError) as reason:
             _log.debug("%s: the search for %s gives way: %s", name, label or "faults", reason)
             return False
-        except Wanted as wanted:
+        except PointNeeded as wanted:
             if spent[label] + wanted.points > most:
                 _log.debug("%s: the search for %s has used up its points", name, label)
                 return False
-            spots = wanted.spots
-            kind, bias, points = await readers[spots](wanted)
-            read.setdefault((label, spots), Readings(kind, bias, [])).points.extend(points)
-            if spots.find(wanted.vg) is None:
+            sweep = wanted.sweep
+            kind, bias, points = await readers[sweep](wanted)
+            read.setdefault((label, sweep), Readings(kind, bias, [])).points.extend(points)
+            if sweep.find(wanted.vg) is None:
                 settled = 0
             for point in points:
-                spots.add_point(point.row, trusted=point.trusted)
-            if spots.flagged:
+                sweep.add_point(point.row, trusted=point.trusted)
+            if sweep.flagged:
                 return False
             spent[label] += len(points)
         else:
@@ -90,15 +97,15 @@ async def _seek_all(
 
 
 def _seekers(
-    recipe: Recipe, name: str, family: Family, start: Start, sweeps: list[Spots]
+    recipe: Recipe, name: str, family: Family, start: Start, sweeps: list[SearchPoints]
 ) -> Iterator[_Seeker]:
     device = recipe.devices[name]
     sample = Sample((), device.polarity, device.width, device.length, start.temperature_k)
-    earlier = spots_of(recipe, name, family.tests, start.earlier) if start.earlier else []
+    earlier = points_of(recipe, name, family.tests, start.earlier) if start.earlier else []
     for label in dict.fromkeys((*family.own, *family.lent)):
         extraction = recipe.extract[label]
         mine, before = (
-            [spots for test in extraction.tests for spots in some if spots.test == test]
+            [sweep for test in extraction.tests for sweep in some if sweep.test == test]
             for some in (sweeps, earlier)
         )
         searcher = SEARCHERS[extraction.registered.id]
@@ -109,11 +116,11 @@ def _seekers(
     yield "", _MOST_CHECK_POINTS, partial(check, sweeps, earlier)
 
 
-def _reader(fixture: Fixture, recipe: Recipe, name: str, spots: Spots) -> _Reader:
-    device, test = recipe.devices[name], recipe.tests[spots.test]
+def _reader(fixture: Fixture, recipe: Recipe, name: str, sweep: SearchPoints) -> _Reader:
+    device, test = recipe.devices[name], recipe.tests[sweep.test]
     if test.kind in CV_KINDS:
         return lambda w: fixture.sweep_capacitance(device, test, (w.vg, w.last, w.points))
-    bias = next(b for b in biases(test, device) if b.fixed == spots.blank.bias)
+    bias = next(b for b in biases(test, device) if b.fixed == sweep.blank.bias)
     return lambda w: fixture.sweep(
-        device, bias.over(spots.sign * w.vg + 0.0, spots.sign * w.last + 0.0, w.points)
+        device, bias.over(sweep.sign * w.vg + 0.0, sweep.sign * w.last + 0.0, w.points)
     )

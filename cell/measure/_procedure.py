@@ -15,11 +15,11 @@ from cell.settings import CONTACT, CV_KINDS, Recipe, Test, families
 class Measurement:
     """Fills as the device is measured, so that an attempt which breaks off keeps what it got.
 
-    `gross` is the reason why the remaining tests were skipped.
+    `broken_off` is the reason why the remaining tests were skipped.
     """
 
     curves: dict[str, tuple[Curve, ...]] = field(default_factory=dict)
-    gross: Estimate | None = None
+    broken_off: Estimate | None = None
 
     def keep(self, test: str, curve: Curve) -> None:
         self.curves[test] = (*self.curves.get(test, ()), curve)
@@ -39,10 +39,10 @@ async def measure(
     if recipe.contact and (test := checked_by(recipe, name)):
         point = (await fixture.sweep(device, contact_bias(recipe.contact, test, device))).curve()
         taken.keep(CONTACT, point)
-        taken.gross = _shorted(point) or _open(point, recipe.contact.minimum)
+        taken.broken_off = _shorted(point) or _open(point, recipe.contact.minimum)
     waiting = recipe.tests_of(name)
     searchable = {test: f for f in families(recipe, name) for test in f.tests} if start else {}
-    while waiting and taken.gross is None:
+    while waiting and taken.broken_off is None:
         family = searchable.get(waiting[0])
         labels = family.tests if family else waiting[:1]
         waiting = [label for label in waiting if label not in labels]
@@ -54,14 +54,14 @@ async def measure(
 
 def unswept(recipe: Recipe, name: str, taken: Measurement) -> list[str]:
     """The tests that a search has stood in for."""
-    return [] if taken.gross else [t for t in recipe.tests_of(name) if t not in taken.curves]
+    return [] if taken.broken_off else [t for t in recipe.tests_of(name) if t not in taken.curves]
 
 
 async def sweep_in_full(
     fixture: Fixture, recipe: Recipe, name: str, labels: Iterable[str], taken: Measurement
 ) -> None:
     for label in labels:
-        if taken.gross is None:
+        if taken.broken_off is None:
             await _run_test(fixture, recipe, name, label, taken)
 
 
@@ -74,8 +74,8 @@ async def _run_test(
         return
     for bias in biases(test, device):
         taken.keep(label, curve := (await fixture.sweep(device, bias)).curve())
-        taken.gross = _shorted(curve)
-        if taken.gross is not None:
+        taken.broken_off = _shorted(curve)
+        if taken.broken_off is not None:
             return
 
 

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from cell._errors import InputError
 from cell._text import printable
 from cell.extract import Curve, Sample
-from cell.extract._internal import Line
+from cell.extract._internal import FileResult
 from cell.formats import check_target, whole_file
 from cell.report._canvas import COLUMNS, Panel, drawing, fill, sheet
 from cell.report._curve_plot import Subject, curve_panels, legend_room
@@ -54,7 +54,7 @@ def check_plot(target: Path, files: int) -> None:
     check_target(target)
 
 
-def write_plot(target: Path, lines: Sequence[Line]) -> None:
+def write_plot(target: Path, lines: Sequence[FileResult]) -> None:
     """A row of panels for each file, then for the fits across them."""
     by_file = [(s, list(own)) for s, own in groupby(lines, lambda line: line.source) if s]
     rows = [row for sample, own in by_file for row in _file_rows(sample, own)]
@@ -70,12 +70,12 @@ def write_plot(target: Path, lines: Sequence[Line]) -> None:
                 pages.savefig(_page(rows[first : first + _ROWS_PER_PAGE]))
 
 
-def _file_rows(sample: Sample, lines: Sequence[Line]) -> Iterator[_Row]:
+def _file_rows(sample: Sample, lines: Sequence[FileResult]) -> Iterator[_Row]:
     principal = _principal(sample.curves)
     marks: list[Mark] = []
     remarks: dict[str, list[str]] = {}
     for name, line in _chosen(lines, principal).items():
-        found = line.findings[name]
+        found = line.parameters[name]
         curves = [curve for curve in line.curves if curve in sample.curves]
         marks += mark_on(curves, name, found.method.parameters[name], found.estimate)
         for remark in filter(None, (found.estimate.reason, *found.estimate.flags)):
@@ -106,33 +106,33 @@ def _bias(curve: Curve, name: str) -> float:
     return abs(curve.bias.get(name, 0.0))
 
 
-def _chosen(lines: Sequence[Line], principal: Sequence[Curve]) -> dict[str, Line]:
+def _chosen(lines: Sequence[FileResult], principal: Sequence[Curve]) -> dict[str, FileResult]:
     """For each parameter, the line of the principal curve whose bias defines it."""
     leading = [line for line in lines if any(curve in principal for curve in line.curves)]
     leading.sort(key=lambda line: (abs(line.bias("vd") or 0.0), -abs(line.bias("vg") or 0.0)))
-    chosen: dict[str, Line] = {}
+    chosen: dict[str, FileResult] = {}
     for line in leading:
-        for name in line.findings:
+        for name in line.parameters:
             if name not in chosen or name in AT_HIGH_DRAIN:
                 chosen[name] = line
     return chosen
 
 
 def _fit_rows(
-    by_file: Sequence[tuple[Sample, Sequence[Line]]], fits: Sequence[Line]
+    by_file: Sequence[tuple[Sample, Sequence[FileResult]]], fits: Sequence[FileResult]
 ) -> Iterator[_Row]:
     by_length = ByLength()
     for sample, lines in by_file:
         kelvin = f"{sample.temperature_k:.0f} K" if sample.temperature_k else ""
         for name, line in _chosen(lines, _principal(sample.curves)).items():
-            if (value := line.findings[name].estimate.value) is not None:
+            if (value := line.parameters[name].estimate.value) is not None:
                 by_length.add(name, value, sample, kelvin)
     yield from _rows("Against drawn length", "", by_length.panels())
     drawn = {sample.name for sample, _ in by_file}
     for line in fits:
         panels: list[Panel] = []
         remarks = []
-        for name, found in line.findings.items():
+        for name, found in line.parameters.items():
             estimate, unit = found.estimate, found.method.parameters[name]
             said = estimate.reason if estimate.value is None else quantity(estimate.value, unit)
             remarks.append(f"{name}: {said}")
@@ -140,7 +140,7 @@ def _fit_rows(
                 panels.append(partial(draw_magnetoresistance, "", [("", estimate)]))
             elif name in TEMPERATURE_LAWS and estimate.detail:
                 panels.append(partial(draw_temperature_law, name, unit, estimate))
-        for member in (sample for found in line.findings.values() for sample in found.samples):
+        for member in (sample for found in line.parameters.values() for sample in found.samples):
             if member.name not in drawn:
                 drawn.add(member.name)
                 yield from _file_rows(member, [])

@@ -191,9 +191,9 @@ class Sequencer:
         """Tell the sources to go off, and extract in a thread while they do."""
 
         async def judge() -> tuple[Result, Judgement]:
-            around = self._builder.surroundings(step, self._reading(), baseline)
+            around = self._builder.context(step, self._reading(), baseline)
             work = partial(
-                self._builder.device_result, step, dict(taken.curves), around, taken.gross
+                self._builder.device_result, step, dict(taken.curves), around, taken.broken_off
             )
             async with asyncio.timeout(_EXTRACTION_S):
                 return await asyncio.get_running_loop().run_in_executor(None, work)
@@ -237,7 +237,7 @@ class Sequencer:
         return conditions.temperature_k, conditions.field_t
 
     def _invalid(self, step: Step, taken: Measurement, reason: str) -> Result:
-        around = self._builder.surroundings(step, self._reading(), None)
+        around = self._builder.context(step, self._reading(), None)
         doubt = Estimate(None, reason=reason)
         return self._builder.device_result(step, taken.curves, around, doubt)[0]
 

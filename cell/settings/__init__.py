@@ -13,8 +13,8 @@ from cell.settings._search_points import (
     families,
     key_of,
     only_searched,
+    points_of,
     search_curves,
-    spots_of,
 )
 from cell.settings._simulation import SimulatedDevice, Simulation
 from cell.settings._station import Lane, Station, Wiring, load_station
@@ -60,7 +60,7 @@ __all__ = [
     "load_station",
     "only_searched",
     "parse_recipe",
+    "points_of",
     "search_curves",
     "split_address",
-    "spots_of",
 ]

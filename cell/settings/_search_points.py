@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cell.extract import Curve
-from cell.extract._internal import SWEPT, Spots
+from cell.extract._internal import SWEPT, SearchPoints
 from cell.settings._adaptive import SEARCH
 from cell.settings._recipe import Recipe
 from cell.settings._tests import CV_KINDS
@@ -76,8 +76,10 @@ def families(recipe: Recipe, name: str) -> list[Family]:
     ]
 
 
-def spots_of(recipe: Recipe, name: str, tests: Sequence[str], curves: Curves) -> list[Spots]:
-    """One `Spots` for each sweep of the tests, holding its full curve or else its search points."""
+def points_of(
+    recipe: Recipe, name: str, tests: Sequence[str], curves: Curves
+) -> list[SearchPoints]:
+    """The points of each sweep of the tests: its full curve, or else what searches have read."""
     device, sweeps = recipe.devices[name], []
     sign = -1.0 if device.polarity == "p" else 1.0
     for label in tests:
@@ -88,7 +90,9 @@ def spots_of(recipe: Recipe, name: str, tests: Sequence[str], curves: Curves) ->
         for step in test.steps():
             bias = {key: sign * value + 0.0 for key, value in step.items()}
             blank = Curve(test.kind, {SWEPT[test.kind]: np.empty(0)}, bias)
-            spots = Spots(label, blank, sign, low, high, (high - low) / (test.points - 1), scale)
+            spots = SearchPoints(
+                label, blank, sign, low, high, (high - low) / (test.points - 1), scale
+            )
             for curve in stored if test.kind in ("transfer", "cgc") else ():
                 if curve.kind == test.kind and (test.kind in CV_KINDS or curve.bias == bias):
                     spots.add(curve)

@@ -7,7 +7,7 @@ import pytest
 
 from cell.cli._steps import plan
 from cell.extract import Curve, Estimate, Settings, method
-from cell.extract._internal import Step, extract_lines
+from cell.extract._internal import Call, extract_lines
 from tests.support.transistors import (
     GATE_A,
     current_a,
@@ -38,11 +38,11 @@ def echo(sample, settings):
 
 def found(name, samples, *steps):
     named = [replace(sample, name=str(index)) for index, sample in enumerate(samples)]
-    steps = [plan([s], [])[0] if isinstance(s, str) else Step(s, Settings()) for s in steps]
+    steps = [plan([s], [])[0] if isinstance(s, str) else Call(s, Settings()) for s in steps]
     return [
-        line.findings[name].estimate
+        line.parameters[name].estimate
         for line in extract_lines(named, steps)
-        if name in line.findings
+        if name in line.parameters
     ]
 
 
@@ -82,7 +82,7 @@ def test_a_files_results_come_from_the_biases_that_define_them():
 def chain(name, samples, methods, *settings):
     named = [replace(sample, name=str(index)) for index, sample in enumerate(samples)]
     lines = extract_lines(named, plan(methods.split(), settings))
-    return [line.findings[name].estimate for line in lines if name in line.findings]
+    return [line.parameters[name].estimate for line in lines if name in line.parameters]
 
 
 def apart(sample):

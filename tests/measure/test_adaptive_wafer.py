@@ -5,7 +5,7 @@ from statistics import median
 import pytest
 
 from benchmarks._wafers import ihp_files, replayed, run, swept, template
-from cell.judge._evaluate import Surroundings, evaluate
+from cell.judge._evaluate import DeviceContext, evaluate
 from cell.settings import parse_recipe
 from tests.support import virtual
 from tests.support.daemon import operator_of, twin_of, until, virtual_cell
@@ -46,7 +46,7 @@ def test_a_passing_device_takes_a_tenth_of_the_simulated_time():
 
 def test_stored_search_points_give_the_same_parameters_again():
     results, recipe = run(STATION, RECIPE).results[-4:], parse_recipe(swept(RECIPE), "recipe.toml")
-    around = Surroundings(die={result.device: result for result in results})
+    around = DeviceContext(die={result.device: result for result in results})
     for result in results:
         assert evaluate(recipe, result.device, result.curves, around) == result.parameters
 

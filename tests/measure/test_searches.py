@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from cell._errors import InputError
 from cell.extract import Curve, Sample, find_method
 from cell.formats import read
-from cell.judge._evaluate import Surroundings, evaluate
+from cell.judge._evaluate import DeviceContext, evaluate
 from tests.support.searching import Pads, recipe_for, searched
 
 EVERYTHING = ("vth", "gm", "swing", "dibl", "drive")
@@ -93,7 +93,7 @@ def test_search_points_do_not_decide_a_value_near_its_limit(limit, verdict):
 
 def test_stored_points_refuse_what_they_were_not_taken_for():
     curves, _ = searched(Pads(device_a()), recipe_for(["swing"]))
-    found = evaluate(recipe_for(["vth", "gm"]), "d", curves, Surroundings())
+    found = evaluate(recipe_for(["vth", "gm"]), "d", curves, DeviceContext())
     assert found["vth_cc"].value == pytest.approx(0.4816, abs=1e-3)
     assert found["gm_max"].verdict == "invalid"
     assert "only search points are stored" in found["gm_max"].reason

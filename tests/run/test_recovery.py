@@ -152,10 +152,10 @@ async def test_an_excursion_during_a_measurement_spoils_that_attempt_only():
 async def test_a_device_that_makes_the_daemon_fail_three_times_is_skipped(monkeypatch):
     sound = _builder.evaluate
 
-    def poisoned(recipe, name, curves, around, gross):
-        if name == "n_short" and gross is None and around.die["n_long"].die == (1, 0):
+    def poisoned(recipe, name, curves, around, broken_off):
+        if name == "n_short" and broken_off is None and around.die["n_long"].die == (1, 0):
             raise ZeroDivisionError("poison")
-        return sound(recipe, name, curves, around, gross)
+        return sound(recipe, name, curves, around, broken_off)
 
     monkeypatch.setattr(_builder, "evaluate", poisoned)
     async with virtual_cell(quick_station()) as cell:

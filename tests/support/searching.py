@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks._wafers import METHODS
-from cell.judge._evaluate import Surroundings, evaluate
+from cell.judge._evaluate import DeviceContext, evaluate
 from cell.measure import Measurement, Start, measure
 from cell.measure._readings import Reading, Readings
 from cell.settings import parse_recipe
@@ -56,4 +56,4 @@ def searched(pads, recipe, earlier=None):
     """The curves that were taken, and the parameters from them."""
     taken = Measurement()
     run_virtual(measure(pads, recipe, "d", taken, Start(earlier)))
-    return taken.curves, evaluate(recipe, "d", taken.curves, Surroundings())
+    return taken.curves, evaluate(recipe, "d", taken.curves, DeviceContext())

@@ -29,9 +29,7 @@ class Part:
 
     def cv(self, kind="cgc", gate=CV_GATE):
         low = {"cgc": ("drain", "source"), "cgb": ("body",)}[kind]
-        return Curve(
-            kind, {"vg": self.sign * gate, "c": self.desk.cv(self.sign * gate, low)[0]}
-        )
+        return Curve(kind, {"vg": self.sign * gate, "c": self.desk.cv(self.sign * gate, low)[0]})
 
     def junction(self, vg=0.0):
         v = np.arange(0, 91, 2) / 100

@@ -1,6 +1,6 @@
 """The few points that a search has read of one sweep, and where it should read next.
 
-A search is a function of the points so far. It gives its value, raises `Wanted` for one more
+A search is a function of the points so far. It gives its value, raises `PointNeeded` for one more
 point, or raises `Refusal` where only the full sweep can tell. Hints from an earlier die decide
 where it looks and never what it finds, so stored points give the same value again.
 """
@@ -28,14 +28,16 @@ _SURVEY_POINTS = 16
 _ALIKE_V = 0.05
 
 
-class Wanted(Exception):
+class PointNeeded(Exception):
     """A search needs a reading at `vg`, or even steps from it to `last`, written as for nMOS."""
 
-    def __init__(self, spots: "Spots", vg: float, points: int = 1, step: float = 0.0) -> None:
-        self.spots = spots
+    def __init__(
+        self, sweep: "SearchPoints", vg: float, points: int = 1, step: float = 0.0
+    ) -> None:
+        self.sweep = sweep
         self.points = points
         self.vg, self.last = (
-            min(max(round(v, 4), spots.low), spots.high) for v in (vg, vg + (points - 1) * step)
+            min(max(round(v, 4), sweep.low), sweep.high) for v in (vg, vg + (points - 1) * step)
         )
 
 
@@ -47,7 +49,7 @@ class Crossing:
 
 
 @dataclass(eq=False)
-class Spots:
+class SearchPoints:
     """Readings from `low` to `high`, read as nMOS; the full sweep would take them `step` apart.
 
     `blank` is the sweep's curve with no points. `y` is the channel current, or the capacitance
@@ -104,7 +106,7 @@ class Spots:
         if not self.low - _SAME_V <= vg <= self.high + _SAME_V:
             raise Refusal("the search leads out of the sweep")
         if (index := self.find(vg)) is None:
-            raise Wanted(self, vg)
+            raise PointNeeded(self, vg)
         self.used.add(self.vg[index])
         return index
 
@@ -112,11 +114,11 @@ class Spots:
         """Want even steps as one staircase, with no decision between them, if all are new."""
         inside = self.low <= first and first + (points - 1) * step <= self.high
         if inside and all(self.find(first + k * step) is None for k in range(points)):
-            raise Wanted(self, first, points, step)
+            raise PointNeeded(self, first, points, step)
 
     def want(self, vg: float) -> Exception:
         """What to raise for a new point at `vg`, or as near to it as the sweep goes."""
-        wanted = Wanted(self, vg)
+        wanted = PointNeeded(self, vg)
         return wanted if self.find(wanted.vg) is None else Refusal("the search lost its bracket")
 
     def curve(self, indices: Iterable[int]) -> Curve:
@@ -241,7 +243,7 @@ class Spots:
         if any(abs(second - first) > 0.01 * abs(first) for first, second in self.repeats):
             raise Refusal("a point does not repeat, as from a poor contact")
 
-    def resembles(self, other: "Spots") -> bool:
+    def resembles(self, other: "SearchPoints") -> bool:
         """Whether it is the other's curve, but for a small shift and a small gain."""
         if not (other.y and 0.85 * other.y[-1] < self.y[-1] < 1.15 * other.y[-1]):
             return False
