@@ -1,4 +1,4 @@
-"""Runs a family's searches: reads each point that they want, until none wants more."""
+"""Runs the searches of joined tests: reads each point that they want, until none wants more."""
 
 import logging
 from collections import Counter
@@ -20,7 +20,7 @@ from cell.extract._internal import (
 from cell.measure._bias import biases
 from cell.measure._fixture import Fixture
 from cell.measure._readings import Readings
-from cell.settings import CV_KINDS, Curves, Family, Recipe, key_of, points_of
+from cell.settings import CV_KINDS, Curves, JoinedTests, Recipe, key_of, points_of
 
 _log = logging.getLogger("cell")
 _MOST_CHECK_POINTS = 60
@@ -43,13 +43,13 @@ async def search(
     fixture: Fixture,
     recipe: Recipe,
     name: str,
-    family: Family,
+    joined: JoinedTests,
     start: Start,
     kept: dict[str, tuple[Curve, ...]],
 ) -> bool:
-    """Add the family's search points to `kept`. False where only the full sweeps can tell."""
-    sweeps = points_of(recipe, name, family.tests, {})
-    seekers = list(_seekers(recipe, name, family, start, sweeps))
+    """Add the tests' search points to `kept`. False where only the full sweeps can tell."""
+    sweeps = points_of(recipe, name, joined.tests, {})
+    seekers = list(_seekers(recipe, name, joined, start, sweeps))
     readers = {sweep: _reader(fixture, recipe, name, sweep) for sweep in sweeps}
     read: _Read = {}
     try:
@@ -97,12 +97,12 @@ async def _seek_all(
 
 
 def _seekers(
-    recipe: Recipe, name: str, family: Family, start: Start, sweeps: list[SearchPoints]
+    recipe: Recipe, name: str, joined: JoinedTests, start: Start, sweeps: list[SearchPoints]
 ) -> Iterator[_Seeker]:
     device = recipe.devices[name]
     sample = Sample((), device.polarity, device.width, device.length, start.temperature_k)
-    earlier = points_of(recipe, name, family.tests, start.earlier) if start.earlier else []
-    for label in dict.fromkeys((*family.own, *family.lent)):
+    earlier = points_of(recipe, name, joined.tests, start.earlier) if start.earlier else []
+    for label in dict.fromkeys((*joined.own, *joined.lent)):
         extraction = recipe.extract[label]
         mine, before = (
             [sweep for test in extraction.tests for sweep in some if sweep.test == test]
@@ -110,7 +110,7 @@ def _seekers(
         )
         searcher = SEARCHERS[extraction.registered.id]
         find = (
-            partial(capacitance_points, reference=True) if label in family.lent else searcher.find
+            partial(capacitance_points, reference=True) if label in joined.lent else searcher.find
         )
         yield label, searcher.most, partial(find, Search(sample, mine, before), extraction.chosen)
     yield "", _MOST_CHECK_POINTS, partial(check, sweeps, earlier)

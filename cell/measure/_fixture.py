@@ -26,8 +26,8 @@ def cv_pins(device: Layout) -> Mapping[Terminal, int]:
 
 
 def iv_inputs(wiring: Wiring, device: Layout) -> dict[Terminal, int | None]:
-    lanes = wiring.lanes()
-    return {t: lanes[t].input if t in lanes else wiring.ground for t in connected(device)}
+    cables = wiring.cables()
+    return {t: cables[t].input if t in cables else wiring.ground for t in connected(device)}
 
 
 def cv_inputs(wiring: Wiring, device: Layout, kind: str) -> dict[Terminal, int | None]:
@@ -58,7 +58,7 @@ class Fixture:
         self._smus = smus
         self._meter = meter
         self._matrix = matrix
-        self._sources = Sources(smus, wiring.lanes())
+        self._sources = Sources(smus, wiring.cables())
         self._routes: Routes | None = None
         self._joined: tuple[Layout, str | None] | None = None
         self._live: list[SourceMeter | CapacitanceMeter] = []

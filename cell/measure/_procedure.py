@@ -8,7 +8,7 @@ from cell.extract import Curve, Estimate
 from cell.measure._adaptive import Start, search
 from cell.measure._bias import biases, contact_bias
 from cell.measure._fixture import Fixture
-from cell.settings import CONTACT, CV_KINDS, Recipe, Test, families
+from cell.settings import CONTACT, CV_KINDS, Recipe, Test, searchable
 
 
 @dataclass
@@ -41,13 +41,15 @@ async def measure(
         taken.keep(CONTACT, point)
         taken.broken_off = _shorted(point) or _open(point, recipe.contact.minimum)
     waiting = recipe.tests_of(name)
-    searchable = {test: f for f in families(recipe, name) for test in f.tests} if start else {}
+    joined_by_test = (
+        {test: f for f in searchable(recipe, name) for test in f.tests} if start else {}
+    )
     while waiting and taken.broken_off is None:
-        family = searchable.get(waiting[0])
-        labels = family.tests if family else waiting[:1]
+        joined = joined_by_test.get(waiting[0])
+        labels = joined.tests if joined else waiting[:1]
         waiting = [label for label in waiting if label not in labels]
         if not (
-            start and family and await search(fixture, recipe, name, family, start, taken.curves)
+            start and joined and await search(fixture, recipe, name, joined, start, taken.curves)
         ):
             await sweep_in_full(fixture, recipe, name, labels, taken)
 

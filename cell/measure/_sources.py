@@ -4,27 +4,27 @@ from collections.abc import Collection, Mapping
 
 from cell.measure._bias import Bias
 from cell.measure._readings import Reading, Readings
-from cell.settings import Lane, Terminal
+from cell.settings import Cable, Terminal
 from firmware_bridge.roles import SourceMeter, Sweep, Trace
 
 
 class Sources:
     """One instrument times its own sweep. Across several, the host steps point by point."""
 
-    def __init__(self, units: Mapping[str, SourceMeter], lanes: Mapping[Terminal, Lane]) -> None:
+    def __init__(self, units: Mapping[str, SourceMeter], cables: Mapping[Terminal, Cable]) -> None:
         self._units = units
-        self._lanes = lanes
+        self._cables = cables
 
     async def sweep(self, bias: Bias, terminals: Collection[Terminal]) -> Readings:
         """Sweep the device that is connected by these terminals. The outputs stay on."""
-        lanes = {t: lane for t, lane in self._lanes.items() if t in terminals}
-        leader = lanes[bias.swept].smu
-        others = sorted({lane.smu for lane in lanes.values()} - {leader})
-        whole = _part(bias, lanes, leader)
+        cables = {t: cable for t, cable in self._cables.items() if t in terminals}
+        leader = cables[bias.swept].smu
+        others = sorted({cable.smu for cable in cables.values()} - {leader})
+        whole = _part(bias, cables, leader)
         if others:
-            traces = await self._step(bias, lanes, [leader, *others], whole.levels())
+            traces = await self._step(bias, cables, [leader, *others], whole.levels())
         else:
-            traces = await self._measure(leader, whole, lanes)
+            traces = await self._measure(leader, whole, cables)
         read = {name: traces[t].values for t, name in bias.columns.items() if t in traces}
         axis = [bias.axis_sign * level + 0.0 for level in whole.levels()]
         rows = zip(axis, *read.values(), strict=True)
@@ -36,17 +36,17 @@ class Sources:
         return Readings(bias.kind, bias.fixed, points)
 
     async def _measure(
-        self, unit: str, sweep: Sweep, lanes: Mapping[Terminal, Lane]
+        self, unit: str, sweep: Sweep, cables: Mapping[Terminal, Cable]
     ) -> dict[Terminal, Trace]:
         traces = await self._units[unit].sweep(sweep)
         return {
-            terminal: traces[lane.channel]
-            for terminal, lane in lanes.items()
-            if lane.smu == unit and lane.channel in traces
+            terminal: traces[cable.channel]
+            for terminal, cable in cables.items()
+            if cable.smu == unit and cable.channel in traces
         }
 
     async def _step(
-        self, bias: Bias, lanes: Mapping[Terminal, Lane], units: list[str], levels: list[float]
+        self, bias: Bias, cables: Mapping[Terminal, Cable], units: list[str], levels: list[float]
     ) -> dict[Terminal, Trace]:
         points: list[dict[Terminal, Trace]] = []
         # The first pass only brings every unit to its bias; its readings are not of the device.
@@ -54,7 +54,7 @@ class Sources:
             spot = bias.over(level, level, 1)
             points.append({})
             for unit in units:
-                points[-1] |= await self._measure(unit, _part(spot, lanes, unit), lanes)
+                points[-1] |= await self._measure(unit, _part(spot, cables, unit), cables)
         return {
             terminal: Trace(
                 [point[terminal].values[0] for point in points[1:]],
@@ -64,9 +64,9 @@ class Sources:
         }
 
 
-def _part(bias: Bias, lanes: Mapping[Terminal, Lane], unit: str) -> Sweep:
+def _part(bias: Bias, cables: Mapping[Terminal, Cable], unit: str) -> Sweep:
     """One instrument's share of a sweep. Each measures something, so its compliance is known."""
-    channels = {terminal: lane.channel for terminal, lane in lanes.items() if lane.smu == unit}
+    channels = {terminal: cable.channel for terminal, cable in cables.items() if cable.smu == unit}
     sources = {channel: bias.sources[terminal] for terminal, channel in channels.items()}
     measured = tuple(channels[t] for t in bias.columns if t in channels) or tuple(sources)
     if bias.swept in channels:

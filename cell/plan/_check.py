@@ -34,10 +34,10 @@ def check_recipe(station: Station, instruments: Instruments, recipe: Recipe, sou
 
 def check_wiring(station: Station, instruments: Instruments) -> None:
     """Hold the station's wiring against what its drivers declare."""
-    for terminal, lane in station.wiring.lanes().items():
-        if lane.channel not in (channels := instruments.smus[lane.smu].abilities.channels):
+    for terminal, cable in station.wiring.cables().items():
+        if cable.channel not in (channels := instruments.smus[cable.smu].abilities.channels):
             raise InputError(
-                f"wiring.{terminal}: {lane.smu} has no channel {lane.channel}, "
+                f"wiring.{terminal}: {cable.smu} has no channel {cable.channel}, "
                 f"only {list(channels)}"
             )
     for name, number in station.wiring.inputs().items():
@@ -119,7 +119,7 @@ class _Check:
         yield from self._paths(iv_inputs(self._station.wiring, device), device.pins)
 
     def _bias(self, bias: Bias, device: Layout) -> Iterator[str]:
-        lanes, limits = self._station.wiring.lanes(), self._station.limits
+        cables, limits = self._station.wiring.cables(), self._station.limits
         for terminal, source in bias.sources.items():
             swept = terminal == bias.swept
             peak = max(abs(source.level), abs(bias.stop) if swept else 0.0)
@@ -127,11 +127,11 @@ class _Check:
                 if peak:
                     yield f"it biases the {terminal}, which has no pin of its own"
                 continue
-            if terminal not in lanes:
+            if terminal not in cables:
                 if peak or terminal == "drain" or (terminal == "gate" and "gate" in bias.columns):
                     yield f"needs an SMU on the {terminal}, and the station's wiring has none"
                 continue
-            name = lanes[terminal].smu
+            name = cables[terminal].smu
             able = self._instruments.smus[name].abilities
             volts = {"the station's limit": limits.voltage, f"{name}'s range": able.max_voltage_v}
             amperes = {"the station's limit": limits.current, f"{name}'s range": able.max_current_a}

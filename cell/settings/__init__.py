@@ -9,15 +9,15 @@ from cell.settings._mqtt import Broker, split_address
 from cell.settings._recipe import CONTACT, Alarms, Bins, Contact, Device, Recipe, parse_recipe
 from cell.settings._search_points import (
     Curves,
-    Family,
-    families,
+    JoinedTests,
     key_of,
     only_searched,
     points_of,
     search_curves,
+    searchable,
 )
 from cell.settings._simulation import SimulatedDevice, Simulation
-from cell.settings._station import Lane, Station, Wiring, load_station
+from cell.settings._station import Cable, Station, Wiring, load_station
 from cell.settings._tests import CV_KINDS, Test
 from cell.settings._thermal import Gains, Plate, Settling, ThermalSettings, Zone
 
@@ -30,15 +30,15 @@ __all__ = [
     "Alarms",
     "Bins",
     "Broker",
+    "Cable",
     "Contact",
     "Curves",
     "Device",
     "Die",
     "Extraction",
-    "Family",
     "Gains",
     "Group",
-    "Lane",
+    "JoinedTests",
     "Layout",
     "Limit",
     "MagnetSettings",
@@ -55,12 +55,12 @@ __all__ = [
     "Wiring",
     "Zone",
     "check_tables",
-    "families",
     "key_of",
     "load_station",
     "only_searched",
     "parse_recipe",
     "points_of",
     "search_curves",
+    "searchable",
     "split_address",
 ]

@@ -3,13 +3,11 @@
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
-from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import Field, StrictInt, model_validator
 
 from cell._errors import suggestion
-from cell._locate import read_text
 from cell._units import Amperes, Kelvin, Number, Settings, Tesla, Volts
 from cell._validation import Name, parse
 from cell.settings._adaptive import Adaptive
@@ -263,7 +261,3 @@ def _require(key: str, names: Iterable[str], known: Iterable[str]) -> None:
 
 def parse_recipe(text: str, source: str) -> Recipe:
     return parse(Recipe, text, source)
-
-
-def load_recipe(path: Path) -> Recipe:
-    return parse_recipe(read_text(path), str(path))

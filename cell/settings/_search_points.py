@@ -19,7 +19,7 @@ Curves = Mapping[str, tuple[Curve, ...]]
 
 
 @dataclass(frozen=True)
-class Family:
+class JoinedTests:
     """Tests that extractions join, and that are so either all searched or all swept.
 
     `own` labels the device's extractions, and `lent` those of devices whose reference it is.
@@ -44,8 +44,8 @@ def only_searched(curves: Curves, tests: Iterable[str]) -> list[str]:
     return [test for test in tests if test in searched and test not in curves]
 
 
-def families(recipe: Recipe, name: str) -> list[Family]:
-    """The families that may be searched. One user that needs a full curve rules its family out."""
+def searchable(recipe: Recipe, name: str) -> list[JoinedTests]:
+    """The tests that may be searched. One that needs a full curve rules out those joined to it."""
     if recipe.adaptive is None:
         return []
     own = recipe.devices[name].extract
@@ -68,7 +68,7 @@ def families(recipe: Recipe, name: str) -> list[Family]:
         return tuple(label for label in labels if tests.intersection(recipe.extract[label].tests))
 
     return [
-        Family(
+        JoinedTests(
             tuple(t for t in recipe.tests if t in tests), within(own, tests), within(lent, tests)
         )
         for tests in joined

@@ -57,7 +57,7 @@ class InstrumentEntry(Settings):
         return self
 
 
-class Lane(Settings):
+class Cable(Settings):
     """The SMU channel that drives one terminal, and the matrix input that it is cabled to."""
 
     smu: str = "smu"
@@ -66,22 +66,22 @@ class Lane(Settings):
 
 
 class Wiring(Settings):
-    """A terminal with no lane is grounded. The other three keys are matrix inputs."""
+    """A terminal with no cable is grounded. The other three keys are matrix inputs."""
 
-    gate: Lane | None = None
-    drain: Lane | None = None
-    source: Lane | None = None
-    body: Lane | None = None
+    gate: Cable | None = None
+    drain: Cable | None = None
+    source: Cable | None = None
+    body: Cable | None = None
     cv_high: _Input | None = None
     cv_low: _Input | None = None
     ground: _Input | None = None
 
-    def lanes(self) -> dict[Terminal, Lane]:
-        return {name: lane for name in TERMINALS if (lane := getattr(self, name))}
+    def cables(self) -> dict[Terminal, Cable]:
+        return {name: cable for name in TERMINALS if (cable := getattr(self, name))}
 
     def inputs(self) -> dict[str, int]:
         others = {"cv_high": self.cv_high, "cv_low": self.cv_low, "ground": self.ground}
-        named = {**{str(name): lane.input for name, lane in self.lanes().items()}, **others}
+        named = {**{str(name): cable.input for name, cable in self.cables().items()}, **others}
         return {name: number for name, number in named.items() if number is not None}
 
 
@@ -189,14 +189,16 @@ class Station(Settings):
     @model_validator(mode="after")
     def _wiring_is_whole(self) -> Self:
         matrix, used = bool(self.named("matrix")), set()
-        for terminal, lane in self.wiring.lanes().items():
-            if lane.smu not in self.named("smu"):
-                hint = suggestion(lane.smu, self.named("smu"))
-                raise ValueError(f"wiring.{terminal}: no SMU {lane.smu!r} in [instruments]; {hint}")
-            if (lane.smu, lane.channel) in used:
-                raise ValueError(f"wiring.{terminal}: channel {lane.channel} is wired twice")
-            used.add((lane.smu, lane.channel))
-            if matrix and lane.input is None:
+        for terminal, cable in self.wiring.cables().items():
+            if cable.smu not in self.named("smu"):
+                hint = suggestion(cable.smu, self.named("smu"))
+                raise ValueError(
+                    f"wiring.{terminal}: no SMU {cable.smu!r} in [instruments]; {hint}"
+                )
+            if (cable.smu, cable.channel) in used:
+                raise ValueError(f"wiring.{terminal}: channel {cable.channel} is wired twice")
+            used.add((cable.smu, cable.channel))
+            if matrix and cable.input is None:
                 raise ValueError(
                     f"wiring.{terminal}: needs the matrix `input` that it is cabled to"
                 )

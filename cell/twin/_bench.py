@@ -111,7 +111,7 @@ def _replayed(device: SimulatedDevice) -> Iterator[MeasuredCurve]:
 
 
 def _lanes(station: Station) -> Iterator[Lane]:
-    wiring, driven = station.wiring, station.wiring.lanes()
+    wiring, driven = station.wiring, station.wiring.cables()
     meter = next(iter(station.named("lcr")), None)
     if station.named("matrix"):
         yield from (Lane(lane.smu, lane.channel, lane.input) for lane in driven.values())

@@ -3,9 +3,9 @@
 import pytest
 
 from cell._errors import InputError
+from cell._locate import read_text
 from cell.plan import check_offline
 from cell.settings import load_station, parse_recipe
-from cell.settings._recipe import load_recipe
 from firmware_bridge.sim import run_virtual
 from tests.support import cell, virtual
 from tests.support.daemon import virtual_cell
@@ -18,6 +18,10 @@ RECIPE = quick_recipe(leff=True)
 def edited(text, old, new):
     assert old in text
     return text.replace(old, new, 1) if old else text + new
+
+
+def load_recipe(path):
+    return parse_recipe(read_text(path), str(path))
 
 
 def check(station=STATION, recipe=RECIPE):
