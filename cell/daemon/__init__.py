@@ -2,6 +2,7 @@
 
 from cell.daemon._collection import collect_until_signal
 from cell.daemon._daemon import Daemon, Service
+from cell.daemon._guard import stand_guard
 from cell.daemon._log import logging_to_stderr
 from cell.daemon._manual import examine, safe_by_hand
 from cell.daemon._service import run_daemon
@@ -17,5 +18,6 @@ __all__ = [
     "on_ending_signal",
     "run_daemon",
     "safe_by_hand",
+    "stand_guard",
     "tune_plate",
 ]

@@ -1,67 +1,135 @@
-"""The guard: a process that outlives a killed or frozen daemon, and takes the safe state for it.
-
-It reads its orders, then heartbeats, from standard input. It has its links' libraries loaded and
-none of its links open, since some instruments take one client only.
-"""
+"""What the guard does once the daemon is gone. It knows of no process or socket."""
 
 import asyncio
-import json
-import os
-import select
-import signal
-import sys
-from contextlib import suppress
-from pathlib import Path
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+from functools import partial
 
+from cell.environment import CoilMemory, Environment, Plant, Report
 from cell.instruments import Instruments
-from cell.run import make_safe_alone
-from firmware_bridge._internal import Cables, Clock, Connection
+from cell.run import make_climate_safe, make_pads_safe
+from cell.settings import Station
+from firmware_bridge._internal import Clock, task_group
 
-BEAT, FAREWELL, READY = b".", b"!", b"ready\n"
-
-
-def _say(message: str) -> None:
-    with suppress(OSError):
-        # A log that nobody reads must not hold up the guard.
-        if select.select([], [sys.stderr], [], 0)[1]:
-            os.write(sys.stderr.fileno(), f"cell guard: {message}\n".encode())
+_RETRY_S = 0.5
+_LOOK_S = 0.1
+Branch = Callable[[], Awaitable[list[str]]]
 
 
-def _watch(daemon: int, pid: int, patience_s: float, crash_note: int) -> str | None:
-    """Wait until the daemon is gone. Return what befell it, or None if it left in good order."""
-    while True:
-        ready = select.select([0, daemon], [], [], patience_s)[0]
-        beats = os.read(0, 4096) if 0 in ready else b""
-        if FAREWELL in beats:
-            return None
-        if not beats:
-            break
-    if not ready:
-        with suppress(OSError):
-            state = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0]
-            if state not in "Tt":  # a stop signal came from outside, and is no device's fault
-                os.write(crash_note, b"The daemon hung.\n")
-    with suppress(ProcessLookupError):
-        signal.pidfd_send_signal(daemon, signal.SIGKILL)
-    select.select([daemon], [], [], 1.0)
-    return "the daemon has died" if ready else "the daemon was frozen, and has been killed"
+@dataclass
+class GuardState:
+    """How far the guard has come. It outlasts a take-over that fails."""
+
+    unconfirmed: dict[str, list[str]] = field(default_factory=dict)
+    """By branch of the safe state, what its latest try could not confirm."""
+    environment: Environment | None = None
+    """Set while it watches a coil that carries current, or may."""
+    alone_since: float | None = None
+
+    @property
+    def problems(self) -> list[str]:
+        return [problem for problems in self.unconfirmed.values() for problem in problems]
 
 
-async def _main() -> int:
-    orders = json.loads(sys.stdin.buffer.readline())
-    connections = [Connection(**fields) for fields in orders["connections"]]
-    instruments = Instruments(connections, Clock(orders["speed"]), Cables())
-    os.write(1, READY)
-    event = _watch(orders["pidfd"], orders["pid"], orders["patience_s"], orders["crash_note"])
-    if event is None:
-        return 0
-    problems = await make_safe_alone(instruments)
-    await instruments.close()
-    _say(f"{event}; {'; '.join(problems) or 'the instruments are in the safe state'}")
-    return bool(problems)
+def switch_offs(instruments: Instruments) -> dict[str, Branch]:
+    """The branches of the safe state that leave the magnet alone."""
+    return {
+        "pads": partial(make_pads_safe, instruments),
+        "heater": partial(make_climate_safe, Plant(supply=instruments.plant.supply)),
+    }
 
 
-def main() -> None:
-    for ending in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(ending, signal.SIG_IGN)  # it goes when its work is done
-    sys.exit(asyncio.run(_main()))
+async def stand_guard(
+    station: Station,
+    instruments: Instruments,
+    clock: Clock,
+    memory: CoilMemory,
+    on_fault: Report,
+    on_event: Report,
+    state: GuardState | None = None,
+) -> None:
+    """Take the safe state and watch the coil, until nothing is left to protect.
+
+    The instruments need not be connected. A take-over may cancel it at any await.
+    """
+    guard = _Guard(station, instruments, clock, memory, on_fault, on_event, state or GuardState())
+    async with task_group() as group:
+        for name, branch in switch_offs(instruments).items():
+            group.create_task(guard.insist(name, branch))
+        if station.magnet:
+            group.create_task(guard.protect_coil())
+
+
+@dataclass(frozen=True)
+class _Guard:
+    station: Station
+    instruments: Instruments
+    clock: Clock
+    memory: CoilMemory
+    on_fault: Report
+    on_event: Report
+    state: GuardState
+
+    async def insist(self, name: str, branch: Branch) -> None:
+        while not self._note(name, await branch()):
+            await asyncio.sleep(_RETRY_S)
+
+    def _note(self, name: str, problems: list[str]) -> bool:
+        """Tell of trouble as it begins and as it ends. True if there is none."""
+        before = self.state.unconfirmed.get(name)
+        self.state.unconfirmed[name] = problems
+        if problems and not before:
+            self.on_event("unsafe", f"{'; '.join(problems)}; the guard goes on trying")
+        elif before and not problems:
+            self.on_event("guard", f"the safe state of the {name} is now confirmed")
+        return not problems
+
+    async def protect_coil(self) -> None:
+        instruments, station = self.instruments, self.station
+        if self.state.alone_since is None:
+            self.state.alone_since = asyncio.get_running_loop().time()
+        # One try is enough: supervision holds a ramp too, as soon as the supply answers.
+        self._note("magnet", await make_climate_safe(Plant(magnet=instruments.plant.magnet)))
+        while True:
+            try:
+                await instruments.connect(instruments.climatic)
+                return await self._supervise(
+                    Environment(
+                        station.thermal,
+                        station.magnet,
+                        instruments.plant,
+                        self.clock,
+                        self.memory,
+                        self.on_fault,
+                        self.on_event,
+                    )
+                )
+            except Exception as error:  # nobody comes after the guard, so no bug may end it
+                self._note("magnet", [f"the coil's watch has failed: {error!r}"])
+            await asyncio.sleep(_RETRY_S)
+
+    async def _supervise(self, environment: Environment) -> None:
+        state, announced, parking = self.state, False, False
+        await environment.start()
+        async with task_group() as group:
+            supervising = group.create_task(environment.supervise())
+            while environment.energised or environment.emptying:
+                state.environment = environment
+                if environment.conditions.field_t is not None:
+                    self._note("magnet", [])
+                if not announced:
+                    announced = True
+                    self.on_event("guard", "the coil may carry current, so the guard watches it")
+                if self._overdue() and not environment.emptying:
+                    if not parking:
+                        self.on_event("park", "no daemon has returned, so the coil is emptied")
+                    parking = True
+                    environment.empty_coil()
+                await asyncio.sleep(_LOOK_S)
+            supervising.cancel()
+        state.environment = None
+        self._note("magnet", [])
+
+    def _overdue(self) -> bool:
+        after_s, since = self.station.recovery.park_after, self.state.alone_since or 0.0
+        return after_s is not None and asyncio.get_running_loop().time() - since >= after_s

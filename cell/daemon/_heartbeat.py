@@ -11,7 +11,7 @@ from contextlib import suppress
 from dataclasses import asdict
 
 from cell._errors import CellError
-from cell.daemon._guard import BEAT, FAREWELL, READY
+from cell.daemon._guard_process import BEAT, FAREWELL, READY
 from cell.settings import Station
 
 _BEAT_S = 0.1
@@ -39,7 +39,7 @@ class Heartbeat:
     def start_guard(self) -> None:
         """Blocks until the guard is watching."""
         guard = subprocess.Popen(
-            [sys.executable, "-P", "-c", "from cell.daemon._guard import main; main()"],
+            [sys.executable, "-P", "-c", "from cell.daemon._guard_process import main; main()"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             bufsize=0,

@@ -23,7 +23,7 @@ async def safe_by_hand(station: Station) -> list[str]:
 
 
 @dataclass
-class TracedEstimate:
+class Finding:
     instrument: str
     model: str
     address: str
@@ -34,18 +34,18 @@ class TracedEstimate:
     problems: list[str] = field(default_factory=list)
 
 
-async def examine(station: Station) -> list[TracedEstimate]:
+async def examine(station: Station) -> list[Finding]:
     async with exclusive(station, real_time=True) as access:
-        findings = [TracedEstimate(c.name, c.model, c.address) for c in station.connections()]
+        findings = [Finding(c.name, c.model, c.address) for c in station.connections()]
         await asyncio.gather(*(_examine(access.instruments, found) for found in findings))
         try:
             check_wiring(station, access.instruments)
         except InputError as error:
-            findings.append(TracedEstimate("wiring", "", "", problems=[str(error)]))
+            findings.append(Finding("wiring", "", "", problems=[str(error)]))
         return findings
 
 
-async def _examine(instruments: Instruments, found: TracedEstimate) -> None:
+async def _examine(instruments: Instruments, found: Finding) -> None:
     driver, loop = instruments.drivers[found.instrument], asyncio.get_running_loop()
     try:
         found.identity = await instruments.identify(found.instrument)
