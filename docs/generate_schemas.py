@@ -3,9 +3,11 @@
 import json
 from pathlib import Path
 
+from pydantic import TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema
 
 from cell.remote import MODELS
+from cell.remote._messages import Envelope, Message
 
 FOLDER = Path(__file__).parents[1] / "config" / "schemas"
 
@@ -18,7 +20,11 @@ class _Untitled(GenerateJsonSchema):
 def render() -> dict[str, str]:
     files = {}
     for topic, model in MODELS.items():
-        schema = model.model_json_schema(schema_generator=_Untitled)
+        schema = TypeAdapter(model).json_schema(schema_generator=_Untitled)
+        if not issubclass(model, Message):
+            envelope = Envelope.model_json_schema(schema_generator=_Untitled)
+            schema["properties"] = envelope["properties"] | schema["properties"]
+            schema["required"] = list(dict.fromkeys(envelope["required"] + schema["required"]))
         head = {"$schema": _Untitled.schema_dialect, "title": f"cell/NAME/{topic}"}
         files[f"{topic}.json"] = json.dumps(head | schema | head, indent=2) + "\n"
     return files

@@ -1,18 +1,23 @@
 """Results, runs and events, each defined once. Private."""
 
 from cell.model._event import Event
-from cell.model._result import MARKS, SCHEMA, Curves, Parameter, Result, Verdict, worst
+from cell.model._result import MARKS, Curves, Parameter, Result, Verdict, worst
 from cell.model._run import Run, RunState
+from cell.model._wire import SCHEMA, STRICT, Coordinates, Count, Time
 
 __all__ = [
     "MARKS",
     "SCHEMA",
+    "STRICT",
+    "Coordinates",
+    "Count",
     "Curves",
     "Event",
     "Parameter",
     "Result",
     "Run",
     "RunState",
+    "Time",
     "Verdict",
     "worst",
 ]

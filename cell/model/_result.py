@@ -2,14 +2,18 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
+
+from pydantic import PlainValidator, with_config
+from pydantic.json_schema import SkipJsonSchema
 
 from cell.extract import Curve, Estimate
+from cell.model._wire import SCHEMA, STRICT, Coordinates, Count, Time
 
-SCHEMA = 1
 Verdict = Literal["pass", "fail", "invalid"]
 Curves = Mapping[str, tuple[Curve, ...]]
 """A device's raw curves by test."""
+_NeverSent = SkipJsonSchema[Annotated[Curves, PlainValidator(lambda _: {})]]
 MARKS: Mapping[Verdict, str] = {"pass": ".", "invalid": "?", "fail": "X"}
 
 
@@ -18,8 +22,11 @@ def worst(verdicts: Iterable[Verdict]) -> Verdict:
     return max(verdicts, key=list(MARKS).index)
 
 
+@with_config(STRICT)
 @dataclass(frozen=True)
 class Parameter:
+    """An estimate in SI units, with its limits. Where it has no value, it has a reason."""
+
     value: float | None
     unit: str
     method: str
@@ -28,8 +35,8 @@ class Parameter:
     high: float | None
     verdict: Verdict
     reason: str | None
-    points: int
-    flags: tuple[str, ...] = ()
+    points: Count
+    flags: tuple[str, ...]
 
     @property
     def dead(self) -> bool:
@@ -40,11 +47,13 @@ class Parameter:
         return Estimate(self.value, self.sigma, reason, self.dead, self.flags)
 
 
+@with_config(STRICT)
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """One attempt at one step of a run. `final` is false where another attempt was to follow.
+    """One attempt at one device, or one fit over a group. A repeated message has the same id.
 
-    `target_k` and `target_t` are the step's setpoints; temperature and field are read back.
+    `final` is false where another attempt was to follow. `target_k` and `target_t` are setpoints;
+    temperature and field are read back.
     """
 
     cell: str
@@ -52,21 +61,21 @@ class Result:
     lot: str
     wafer: str
     scope: Literal["device", "group"]
-    die: tuple[int, int] | None
+    die: Coordinates | None
     device: str
-    step: int
-    attempt: int
+    step: Count
+    attempt: Count
     final: bool
-    time: str
+    time: Time
     temperature_k: float | None
     field_t: float | None
     target_k: float | None
     target_t: float | None
     verdict: Verdict
-    bin: int
+    bin: Count
     reason: str | None
     parameters: Mapping[str, Parameter]
-    curves: Curves = field(default_factory=dict, compare=False)
+    curves: _NeverSent = field(default_factory=dict, compare=False)
 
     @property
     def id(self) -> str:
@@ -78,18 +87,3 @@ class Result:
         del fields["curves"]
         fields["parameters"] = {name: vars(p) for name, p in self.parameters.items()}
         return fields
-
-    @classmethod
-    def from_json(cls, fields: Mapping[str, Any]) -> "Result":
-        """Keys that a later release has added are passed over."""
-        known = {key: fields[key] for key in cls.__dataclass_fields__ if key != "curves"}
-        known["die"] = tuple(fields["die"]) if fields["die"] else None
-        known["final"] = bool(fields["final"])
-        known["parameters"] = {
-            name: Parameter(
-                **{key: p[key] for key in Parameter.__dataclass_fields__ if key != "flags"},
-                flags=tuple(p["flags"]),
-            )
-            for name, p in fields["parameters"].items()
-        }
-        return cls(**known)

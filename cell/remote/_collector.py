@@ -10,8 +10,8 @@ import aiomqtt
 
 from cell._text import printable
 from cell.model import Event, Result, Run, RunState
-from cell.remote import _messages
 from cell.remote._broker import Dialler
+from cell.remote._messages import read
 from cell.remote._outage import Outage
 from cell.store import WriteQueue, Writer
 from firmware_bridge._internal import task_group
@@ -91,12 +91,9 @@ def _add(writer: Writer, topic: str, payload: bytes) -> None:
     """A repeat is dropped. Raises `ValueError`, with nothing written, for what cannot be taken."""
     _, cell, kind = topic.split("/")
     if kind == "result":
-        message = _messages.read(_messages.Result, payload, cell)
-        _add_result(writer, Result.from_json(message.model_dump()))
-        return
-    event = _messages.read(_messages.Event, payload, cell)
-    if not writer.database.execute("SELECT 1 FROM events WHERE id = ?", [event.id]).fetchone():
-        writer.add_event(Event(**event.model_dump(exclude={"version"})))
+        _add_result(writer, read(Result, payload, cell))
+    elif not writer.has_event((event := read(Event, payload, cell)).id):
+        writer.add_event(event)
 
 
 def _add_result(writer: Writer, result: Result) -> None:
@@ -108,9 +105,8 @@ def _add_result(writer: Writer, result: Result) -> None:
         )
     elif (run.cell, run.lot, run.wafer) != (result.cell, result.lot, result.wafer):
         raise ValueError(f"run {run.id} is known as lot {run.lot}, wafer {run.wafer} of {run.cell}")
-    sql = "SELECT time FROM results WHERE run = ? AND step = ? AND attempt = ?"
-    known = writer.database.execute(sql, [result.run, result.step, result.attempt]).fetchone()
+    known = writer.time_of(result)
     if known is None:
         writer.add_result(result)
-    elif known[0] != result.time:
-        raise ValueError(f"{result.id} is known as another result, measured at {known[0]}")
+    elif known != result.time:
+        raise ValueError(f"{result.id} is known as another result, measured at {known}")

@@ -1,32 +1,20 @@
 """The messages as a reader checks them. The JSON Schemas in config/schemas come from here."""
 
-from collections.abc import Mapping
-from datetime import datetime
-from typing import Annotated, Literal, Self, TypeVar
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
-from cell.model import Verdict
+from cell.model import STRICT, Coordinates, Count, Event, Result, Time, Verdict
 
-
-def _real_time(text: str) -> str:
-    datetime.fromisoformat(text)
-    return text
-
-
-Time = Annotated[
-    str, Field(pattern=r"^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z$"), AfterValidator(_real_time)
-]
-Count = Annotated[int, Field(ge=0, le=2**53)]
-Index = Annotated[int, Field(ge=-32767, le=32767)]
-Die = tuple[Index, Index]
 Reading = Annotated[float, Field(ge=-1e100, le=1e100)]
 
 
 class _Part(BaseModel):
     """Keys that a later release has added are passed over."""
 
-    model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
+    model_config = STRICT | ConfigDict(frozen=True, defer_build=True)
 
 
 class Message(_Part):
@@ -64,61 +52,10 @@ class Status(Message):
     alarms: list[Alarm] | None
 
 
-class Parameter(_Part):
-    """An estimate in SI units, with its limits. Where it has no value, it has a reason."""
-
-    value: float | None
-    unit: str
-    method: str
-    sigma: float | None
-    low: float | None
-    high: float | None
-    verdict: Verdict
-    reason: str | None
-    points: Count
-    flags: list[str]
-
-
-class Result(Message):
-    """One attempt at one device, or one fit over a group. A repeat has the same id."""
+class Envelope(Message):
+    """What the message of a result or an event has beside the fields of the model."""
 
     id: str
-    run: str
-    lot: str
-    wafer: str
-    scope: Literal["device", "group"]
-    die: Die | None
-    device: str
-    step: Count
-    attempt: Count
-    final: bool
-    time: Time
-    temperature_k: float | None
-    field_t: float | None
-    target_k: float | None
-    target_t: float | None
-    verdict: Verdict
-    bin: Count
-    reason: str | None
-    parameters: dict[str, Parameter]
-
-    @model_validator(mode="after")
-    def _named_after_its_place(self) -> Self:
-        if self.id != f"{self.run}/{self.step}/{self.attempt}":
-            raise ValueError("the id is not run/step/attempt")
-        return self
-
-
-class Event(Message):
-    """A run's change of state, an alarm, an operator's action, or the daemon's start or end."""
-
-    id: str
-    time: Time
-    run: str | None
-    kind: Literal["run", "alarm", "operator", "daemon"]
-    code: str
-    user: str | None
-    message: str
 
 
 class Telemetry(Message):
@@ -136,7 +73,7 @@ class Telemetry(Message):
 class Place(_Part):
     """The worst device so far of a die, or null before its first."""
 
-    die: Die
+    die: Coordinates
     verdict: Verdict | None
     bin: Count | None
 
@@ -168,7 +105,7 @@ class Curve(Message):
     """The last sweep's trusted points, thinned out for display. All null before the first."""
 
     run: str | None
-    die: Die | None
+    die: Coordinates | None
     device: str | None
     verdict: Verdict | None
     test: str | None
@@ -185,21 +122,25 @@ class Trend(Message):
     field_t: list[Reading | None]
 
 
-MODELS: Mapping[str, type[Message]] = {
+MODELS: Mapping[str, type[Any]] = {
     model.__name__.lower(): model
     for model in (Status, Result, Event, Telemetry, Wafer, Curve, Trend)
 }
-_Model = TypeVar("_Model", bound=Message)
+_Model = TypeVar("_Model", bound=Message | Result | Event)
+_adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
 
 
 def read(model: type[_Model], payload: str | bytes, cell: str | None = None) -> _Model:
     """Raises `ValueError` with the first fault. `cell` is the name in the message's topic."""
     try:
-        message = model.model_validate_json(payload)
+        envelope = None if issubclass(model, Message) else Envelope.model_validate_json(payload)
+        message: _Model = _adapter(model).validate_json(payload)
     except ValidationError as error:
         first = error.errors()[0]
         key = ".".join(map(str, first["loc"]))
         raise ValueError(f"{key:.80}{': ' if key else ''}{first['msg']}") from error
+    if envelope and isinstance(message, Result) and envelope.id != message.id:
+        raise ValueError("the id is not run/step/attempt")
     # A broker's rules guard topics, and do not look inside a message.
     if cell is not None and message.cell != cell:
         raise ValueError(f"it claims to be from {message.cell!r:.80}")

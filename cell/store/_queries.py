@@ -4,7 +4,7 @@ import json
 import sqlite3
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from sqlite_utils import Database
 
 from cell._errors import InputError
 from cell.model import Event, Result, Run, RunState
-from cell.store._rows import JSON_COLUMNS, load_curves
+from cell.store._rows import JSON_COLUMNS, load_result
 from cell.store._schema import open_for_reading
 
 _CURVES = "(SELECT curves FROM curves WHERE result = r.number) AS curves"
@@ -67,10 +67,7 @@ class Reader:
 
     def _results(self, view: str, rest: str, values: list[Any], curves: bool) -> Iterator[Result]:
         sql = f"SELECT *{f', {_CURVES}' if curves else ''} FROM {view} r WHERE {rest}"
-        for row in self.database.query(sql, values):
-            row["die"] = None if row["die_x"] is None else (row["die_x"], row["die_y"])
-            result = Result.from_json(row | {"parameters": json.loads(row["parameters"])})
-            yield replace(result, curves=load_curves(row["curves"])) if curves else result
+        return map(load_result, self.database.query(sql, values))
 
     def find(self, run: str, **equal: Any) -> Result | None:
         """The run's last final result with these column values, with its curves."""
@@ -82,6 +79,15 @@ class Reader:
     def attempts(self, run: str, step: int) -> int:
         sql = "SELECT count(*) FROM results WHERE run = ? AND step = ?"
         return int(self.database.execute(sql, [run, step]).fetchone()[0])
+
+    def time_of(self, result: Result) -> str | None:
+        """When the stored result of the same id was measured, if there is one."""
+        sql = "SELECT time FROM results WHERE run = ? AND step = ? AND attempt = ?"
+        row = self.database.execute(sql, [result.run, result.step, result.attempt]).fetchone()
+        return str(row[0]) if row else None
+
+    def has_event(self, id: str) -> bool:
+        return bool(self.database.execute("SELECT 1 FROM events WHERE id = ?", [id]).fetchone())
 
     def tally(self, run: str) -> dict[str, int]:
         """The run's final device results, counted by verdict."""

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic_core import to_json
 
 from cell.extract import Curve
-from cell.model import Curves
+from cell.model import Curves, Parameter, Result
 
 JSON_COLUMNS = ("attributes", "methods", "station", "instruments")
 
@@ -15,6 +15,21 @@ JSON_COLUMNS = ("attributes", "methods", "station", "instruments")
 def dump(value: object) -> str:
     """JSON with null for NaN. Ten times quicker on a curve than the standard library's."""
     return to_json(value, inf_nan_mode="null").decode()
+
+
+def load_result(row: dict[str, Any]) -> Result:
+    """From a row of the view `attempts`, with or without a column of curves."""
+    row["die"] = None if row["die_x"] is None else (row["die_x"], row["die_y"])
+    row["final"] = bool(row["final"])
+    row["curves"] = load_curves(row.get("curves"))
+    row["parameters"] = {name: _parameter(p) for name, p in json.loads(row["parameters"]).items()}
+    return Result(**{key: row[key] for key in Result.__dataclass_fields__})
+
+
+def _parameter(stored: dict[str, Any]) -> Parameter:
+    """Keys that a later release has added are passed over."""
+    stored["flags"] = tuple(stored["flags"])
+    return Parameter(**{key: stored[key] for key in Parameter.__dataclass_fields__})
 
 
 def curves_to_json(curves: Curves) -> list[dict[str, Any]]:

@@ -67,7 +67,9 @@ async def live_cell(folder, broker=None, *, name="cell-1", speed=200, text=None)
 
 
 def made_up(step, cell="cell-1", run="run-1", parameters=1):
-    vth = Parameter(0.4 + step * 1e-7, "V", "vth-constant-current", None, 0.3, 0.5, "pass", None, 3)
+    vth = Parameter(
+        0.4 + step * 1e-7, "V", "vth-constant-current", None, 0.3, 0.5, "pass", None, 3, ()
+    )
     return Result(
         cell=cell,
         run=run,

@@ -34,7 +34,7 @@ def parameter(value, low=0.3, high=0.5, unit="V"):
         verdict, reason = "fail", f"below {low} {unit}"
     elif high is not None and value > high:
         verdict, reason = "fail", f"above {high} {unit}"
-    return Parameter(value, unit, "vth-constant-current", None, low, high, verdict, reason, 11)
+    return Parameter(value, unit, "vth-constant-current", None, low, high, verdict, reason, 11, ())
 
 
 def result(die, value, *, device="n", run="r1", lot="L1", wafer="01", **changes):
