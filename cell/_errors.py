@@ -2,6 +2,14 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import NamedTuple
+
+
+class Reason(NamedTuple):
+    """A fault, a cause to pause or a question: the code is for logic, the message for people."""
+
+    code: str
+    message: str
 
 
 class CellError(Exception):

@@ -6,11 +6,11 @@ from datetime import datetime, timedelta
 from functools import partial
 from typing import Any
 
-from cell._errors import InputError
+from cell._errors import InputError, Reason
 from cell.instruments import Instruments
 from cell.model import Run, RunState
 from cell.plan import check_wiring
-from cell.run import Commands, StateMachine, make_climate_safe, make_pads_safe
+from cell.run import Commands, State, StateMachine, make_climate_safe, make_pads_safe
 from cell.settings import Station
 from cell.store import WriteQueue, Writer
 from firmware_bridge import InstrumentError
@@ -119,8 +119,10 @@ class Daemon:
         if unfinished and machine.fault.load():
             machine.record(run, RunState.FAULTED)
         elif unfinished:
-            job.stopping = run.state is RunState.STOPPING
-            machine.take(job, self._reason_to_ask(run, unsaved))
+            if run.state is RunState.STOPPING:
+                job.resumes_to = State.STOPPING
+            why = self._reason_to_ask(run, unsaved)
+            machine.take(job, Reason("restart", why) if why else None)
 
     def _reason_to_ask(self, run: Run, unsaved: bool) -> str | None:
         policy = self._cell.station.recovery.resume

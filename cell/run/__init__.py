@@ -4,12 +4,14 @@ from cell.run._commands import Commands
 from cell.run._job import Job
 from cell.run._machine import StateMachine
 from cell.run._safe import make_climate_safe, make_pads_safe, make_safe, make_safe_alone
+from cell.run._states import State
 from cell.run._status import status
 from cell.run._view import View
 
 __all__ = [
     "Commands",
     "Job",
+    "State",
     "StateMachine",
     "View",
     "make_climate_safe",

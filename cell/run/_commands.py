@@ -9,16 +9,18 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, StrictInt
 
-from cell._errors import CellError, InputError, UnavailableError
+from cell._errors import CellError, InputError, Reason, UnavailableError
 from cell._locate import MAX_FILE_BYTES
+from cell._threads import in_thread
 from cell._units import Hertz, Number, Settings, Tesla
 from cell._validation import Name, validate
 from cell.model import Run, RunState
 from cell.plan import Plan, check_recipe
 from cell.run._correction import correct_meter
 from cell.run._job import Job
-from cell.run._machine import State, StateMachine
-from cell.run._status import status
+from cell.run._machine import StateMachine
+from cell.run._states import OVER, TRANSITIONS, State, Trigger
+from cell.run._status import shown_state, status
 from cell.run._view import View
 from cell.settings import parse_recipe
 from cell.store import Reader, Selection
@@ -26,17 +28,6 @@ from firmware_bridge import InstrumentError
 
 MAX_QUEUE = 25
 _EFFECT_S = 20.0
-_ACTIVE = (State.RUNNING, State.PAUSED, State.STOPPING)
-ALLOWED: Mapping[str, tuple[State, ...]] = {
-    "start": (State.IDLE, *_ACTIVE),
-    "stop": _ACTIVE,
-    "pause": _ACTIVE,
-    "resume": (State.IDLE, *_ACTIVE),
-    "abort": _ACTIVE,
-    "reset": (State.IDLE, State.FAULT),
-    "correct": (State.IDLE,),
-    "drop": tuple(State),
-}
 _CONTINUABLE = (RunState.STOPPED, RunState.FAULTED)
 Reply = dict[str, Any]
 
@@ -71,82 +62,80 @@ class Commands:
             request = validate(Request, message)
         except ValueError as error:
             raise InputError(str(error)) from error
+        machine = self._machine
         match request.command:
             case "status":
-                return status(self._machine)
+                return status(machine)
             case "view":
-                return {**await self._view.topics(), "status": status(self._machine)}
+                return {**await self._view.topics(), "status": status(machine)}
             case "queue":
-                return {"runs": [_brief(run) for run in self._machine.queue]}
+                return {"runs": [_brief(run) for run in machine.queue]}
             case "run":
                 return await self._report(request.run or "")
             case "abort" | "stop" | "pause":
-                return await self._end_or_hold(request.command, user)
-            case unknown if unknown not in ALLOWED:
-                raise InputError(f"the daemon knows no command {unknown[:40]!r}")
-        idle = self._machine.job is None
+                return await self._end_or_hold(Trigger(request.command), user)
+        actions: Mapping[str, Callable[[Request, str], Awaitable[Reply]]] = {
+            "start": partial(self._start, was_idle=machine.state is State.IDLE),
+            "resume": self._resume,
+            "reset": self._reset,
+            "correct": self._correct,
+            "drop": self._drop,
+        }
+        if request.command not in actions:
+            raise InputError(f"the daemon knows no command {request.command[:40]!r}")
         async with self._one_at_a_time:
-            self._require(request.command)
-            actions: Mapping[str, Callable[[Request, str], Awaitable[Reply]]] = {
-                "start": partial(self._start, was_idle=idle),
-                "resume": self._resume,
-                "reset": self._reset,
-                "correct": self._correct,
-                "drop": self._drop,
-            }
+            if request.command != "drop":
+                self._require(Trigger(request.command))
             reply = await actions[request.command](request, user)
             await self._cell.writes.settled_within(_EFFECT_S)
-            return status(self._machine) | reply
+            return status(machine) | reply
 
-    def _require(self, command: str) -> None:
-        machine = self._machine
-        fault = machine.fault.load()
-        if fault and command in ("start", "resume"):
+    def _require(self, command: Trigger) -> None:
+        machine, failure = self._machine, self._cell.writes.failure
+        if (fault := machine.fault.load()) and command in (Trigger.START, Trigger.RESUME):
             raise UnavailableError(
                 f"a fault is latched: {fault['message']}; mend it, then `cell reset`"
             )
-        if machine.state not in ALLOWED[command]:
-            raise UnavailableError(f"cannot {command}: the cell's state is {machine.state}")
-        if self._cell.writes.failure and command in ("start", "resume", "reset"):
-            raise UnavailableError(f"cannot {command}: {self._cell.writes.failure}")
+        if failure and command in (Trigger.START, Trigger.RESUME, Trigger.RESET):
+            raise UnavailableError(f"cannot {command}: {failure}")
+        if command not in TRANSITIONS[machine.state]:
+            raise UnavailableError(f"cannot {command}: the cell's state is {shown_state(machine)}")
 
     def _log(self, command: str, user: str, run: str | None, message: str = "") -> None:
         self._cell.events.event("operator", command, message or command, run=run, user=user)
 
-    async def _end_or_hold(self, command: str, user: str) -> Reply:
+    async def _end_or_hold(self, command: Trigger, user: str) -> Reply:
         self._require(command)
         machine, job = self._machine, self._machine.job
-        if job is not None and not job.over:
+        if job is not None and job.ending is None:
             self._log(command, user, job.run.id)
-            if command == "pause":
-                machine.pause(f"Paused by {user}", keep_heater=not job.hold or job.keep_heater)
-            else:
-                (machine.abort if command == "abort" else machine.stop)(job)
-        elif job is not None:
-            job.stopping = True  # too late for this run, but the queue is held
+        if command is Trigger.PAUSE:
+            machine.pause(Reason("operator", f"Paused by {user}"))
+        else:
+            (machine.abort if command is Trigger.ABORT else machine.stop)()
         await self._cell.writes.settled_within(_EFFECT_S)
         # Answer once it has taken effect. A stop may have hours of parking ahead, so not for that.
         deadline = asyncio.get_running_loop().time() + _EFFECT_S
-        while command != "stop" and machine.job is job and machine.state is not State.PAUSED:
-            if job is None or asyncio.get_running_loop().time() > deadline:
+        while command is not Trigger.STOP and machine.state in (State.PAUSING, *OVER):
+            if asyncio.get_running_loop().time() > deadline:
                 break
             await asyncio.sleep(0.01)
         return status(machine)
 
     async def _start(self, request: Request, user: str, *, was_idle: bool) -> Reply:
         machine, cell = self._machine, self._cell
-        recipe = await asyncio.to_thread(parse_recipe, request.recipe, request.source)
-        plan = await asyncio.to_thread(
-            check_recipe, cell.station, cell.instruments, recipe, request.source
+        recipe = await in_thread(partial(parse_recipe, request.recipe, request.source))
+        plan = await in_thread(
+            partial(check_recipe, cell.station, cell.instruments, recipe, request.source)
         )
         run = await self._new_run(request, user, plan)
         job = await machine.prepare(run, plan)
-        self._require("start")
-        if machine.job is not None and len(machine.queue) >= MAX_QUEUE:
+        self._require(Trigger.START)
+        if machine.state is not State.IDLE and len(machine.queue) >= MAX_QUEUE:
             raise UnavailableError(f"the queue is full, at {MAX_QUEUE} runs")
         cell.writes.submit(lambda writer: writer.add_run(run))
         self._log("start", user, run.id, f"{recipe.name} on lot {run.lot}, wafer {run.wafer}")
-        if machine.job is None:
+        if machine.state is State.IDLE:
             if was_idle:  # starting then is the operator's word that this wafer is loaded
                 machine.loaded.set([run.lot, run.wafer])
             machine.take(job)
@@ -188,20 +177,15 @@ class Commands:
         machine, job = self._machine, self._machine.job
         if job is None:
             job = await self._continuation(request.run)
-            self._require("resume")
+            self._require(Trigger.RESUME)
             self._log("resume", user, job.run.id)
             machine.dequeue(job.run.id)
             machine.take(job)
         elif request.run not in (None, job.run.id):
-            raise UnavailableError(f"cannot resume {request.run}: run {job.run.id} is in hand")
-        elif job.over or not (job.hold or job.question):
-            raise UnavailableError(f"cannot resume: the cell's state is {machine.state}")
+            raise UnavailableError(f"cannot resume {request.run}: run {job.run.id} has not ended")
         else:
             self._log("resume", user, job.run.id)
-            if job.question:
-                job.answer()
-            else:
-                machine.resume(job)
+            machine.resume(job)
         return {}
 
     async def _continuation(self, wanted: str | None) -> Job:
@@ -233,8 +217,7 @@ class Commands:
         if machine.faults_seen != seen:
             raise UnavailableError(f"cannot reset: {machine.events.alarms[-1]['message']}")
         self._log("reset", user, None, f"cleared: {machine.fault.load()['message']}")
-        machine.fault.set(None)
-        machine.events.alarms.clear()
+        machine.reset()
         return {}
 
     async def _correct(self, request: Request, user: str) -> Reply:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from cell._text import printable
 from cell.model import Event
-from cell.store import Write, WriteQueue
+from cell.store import WriteQueue
 from firmware_bridge._internal import Clock
 
 _log = logging.getLogger("cell")
@@ -32,9 +32,8 @@ class EventLog:
         *,
         run: str | None = None,
         user: str | None = None,
-        together_with: Write | None = None,
     ) -> None:
-        """`together_with` is the change that the event reports; the two share a transaction."""
+        """It shares a transaction with the writes that were submitted just before it."""
         event = Event(
             id=secrets.token_hex(12),
             cell=self._cell,
@@ -49,8 +48,6 @@ class EventLog:
         _log.log(level, "%s", printable(f"{code}: {message}" + (f" (by {user})" if user else "")))
         if kind == "alarm":
             self.alarms.append({"time": event.time, "code": code, "message": message})
-        if together_with is not None:
-            self._writes.submit(together_with)
         self._writes.submit(lambda writer: writer.add_event(event))
 
     def alarm(self, code: str, message: str) -> None:

@@ -1,14 +1,15 @@
-"""The state machine: which run is in hand, how it ends, and the safe state after every ending."""
+"""The state machine: which run the cell has, how it ends, and the safe state after every ending."""
 
 import asyncio
-import enum
 import logging
 from collections import deque
+from collections.abc import Coroutine
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
-from cell._errors import FaultError, InputError
+from cell._errors import FaultError, InputError, Reason
+from cell._threads import in_thread
 from cell.environment import Environment
 from cell.instruments import Instruments
 from cell.model import Run, RunState
@@ -17,6 +18,7 @@ from cell.run._events import EventLog, StoredValue
 from cell.run._job import Job
 from cell.run._safe import make_safe
 from cell.run._sequencer import Cell
+from cell.run._states import OVER, TRANSITIONS, WORKING, State, Trigger
 from cell.settings import Station, parse_recipe
 from cell.store import WriteQueue, Writer
 from firmware_bridge import InstrumentError
@@ -24,34 +26,24 @@ from firmware_bridge._internal import Clock
 
 _log = logging.getLogger("cell")
 _RETRY_SAFE_S = 5.0
-
-
-class State(enum.StrEnum):
-    IDLE = "idle"
-    RUNNING = "running"
-    PAUSED = "paused"
-    STOPPING = "stopping"
-    FAULT = "fault"
+_T = TypeVar("_T")
 
 
 class StateMachine:
-    """Commands and alarms only set what is wanted. `run` alone acts on the hardware.
+    """Commands and alarms only change the state. `run` alone acts on the hardware.
 
     So there is one path for every ending: the step is cancelled, the safe state is taken, and
-    only then does the state change.
+    only then does the cell come to rest.
     """
 
     def __init__(
-        self,
-        station: Station,
-        instruments: Instruments,
-        writes: WriteQueue,
-        clock: Clock,
+        self, station: Station, instruments: Instruments, writes: WriteQueue, clock: Clock
     ) -> None:
         self.events = EventLog(station.name, writes, clock)
         self.fault = StoredValue(writes, "fault")
         self.loaded = StoredValue(writes, "wafer")
         self.latest = StoredValue(writes, "run")
+        self.state = State.FAULT if self.fault.load() else State.IDLE
         self.faults_seen = 0
         self.job: Job | None = None
         self.last_job: Job | None = None
@@ -63,23 +55,24 @@ class StateMachine:
         )
         strikes = StoredValue(writes, "strikes")
         self.cell = Cell(station, instruments, environment, writes, self.events, clock, strikes)
-        writes.on_failure = partial(self.pause_with_alarm, "storage")
+        writes.on_failure = partial(self.hold, "storage")
         self._wake = asyncio.Event()
-        self._working = False
+        self._answered = asyncio.Event()
+        self._task: asyncio.Task[Any] | None = None
         self._must_secure = False
         self._unconfirmed = False
         self._closing = False
 
-    @property
-    def state(self) -> State:
-        job, busy = self.job, self._working or self._must_secure
-        if self.fault.load():
-            return State.STOPPING if busy or job else State.FAULT
-        if job is None:
-            return State.IDLE
-        if job.question or (self.cell.writes.failure if job.over else job.hold and not busy):
-            return State.PAUSED
-        return State.STOPPING if job.stopping or job.aborted else State.RUNNING
+    def _go(self, trigger: Trigger) -> bool:
+        """The only place where the state changes. False if the trigger means nothing in it."""
+        row, job = TRANSITIONS[self.state], self.job
+        if trigger not in row:
+            return False
+        self.state = row[trigger] or (job.resumes_to if job else State.IDLE)
+        if job and self.state in WORKING:
+            job.resumes_to, job.waits_for = self.state, None
+        self._wake.set()
+        return True
 
     # What is wanted
 
@@ -89,85 +82,99 @@ class StateMachine:
         if self.fault.load() is None:
             self.fault.set({"code": code, "message": message})
         self.events.alarm(code, message)
-        while "quench" in code and self.queue:
+        while code == "quench" and self.queue:
             self.record(self.queue.popleft(), RunState.DROPPED, "dropped after a quench")
+        self._go(Trigger.LATCH)
         self._interrupt()
 
-    def pause_with_alarm(self, code: str, message: str) -> None:
-        self.events.alarm(code, message)
-        self.pause(message, keep_heater=False)
+    def reset(self) -> None:
+        self.fault.set(None)
+        self.events.alarms.clear()
+        self._go(Trigger.RESET)
 
-    def pause(self, why: str, *, keep_heater: bool) -> None:
-        if (job := self.job) is None or job.over:
-            return
-        if job.hold is None:
-            self.record(job.run, RunState.PAUSED, why)
-        self._must_secure |= job.keep_heater and not keep_heater
-        job.hold, job.keep_heater = why, keep_heater
-        job.wind_up()
-        self._wake.set()
+    def hold(self, code: str, message: str) -> None:
+        self.events.alarm(code, message)
+        self.pause(Reason(code, message), Trigger.HOLD)
+
+    def pause(self, reason: Reason, trigger: Trigger = Trigger.PAUSE) -> None:
+        job, held = self.job, self.state in (State.PAUSING, State.PAUSED)
+        if self._go(trigger) and job and self.state not in OVER and not held:
+            job.waits_for = reason
+            self.record(job.run, RunState.PAUSED, reason.message)
+            self._wind_up(job)
 
     def resume(self, job: Job) -> None:
         """The operator's word also confirms that the run's wafer is the one on the chuck."""
-        job.hold, job.keep_heater = None, False
-        if not job.stopping:
+        asked = self.state is State.ASKING
+        self._go(Trigger.RESUME)
+        if asked:
+            return self._answered.set()
+        if self.state is State.RUNNING:
             self.loaded.set([job.run.lot, job.run.wafer])
-        self.record(job.run, RunState.STOPPING if job.stopping else RunState.RUNNING)
-        self._wake.set()
+        return self.record(job.run, RunState(self.state))
 
-    def stop(self, job: Job) -> None:
-        job.hold, job.keep_heater, job.stopping = None, False, True
-        self.record(job.run, RunState.STOPPING)
-        job.wind_up()
-        self._wake.set()
+    def stop(self) -> None:
+        if self._go(Trigger.STOP) and self.job and self.state is State.STOPPING:
+            self.record(self.job.run, RunState.STOPPING)
+            self._wind_up(self.job)
 
-    def abort(self, job: Job) -> None:
-        job.aborted, job.over, job.keep_heater = True, True, False
+    def abort(self) -> None:
+        self._go(Trigger.ABORT)
         self._interrupt()
-        self.record(job.run, RunState.ABORTED)
+        if self.job and self.job.ending is None:
+            self._decide(self.job, RunState.ABORTED)
 
     def close(self) -> None:
-        """End `run`. A run in hand stays as it is in the database, to resume on a restart."""
+        """End `run`. The present run stays as it is in the database, to resume on a restart."""
         self._closing = True
         self._interrupt()
+
+    def _wind_up(self, job: Job) -> None:
+        """Let the device under test finish, and cut any other wait short."""
+        job.sequencer.break_off = self._must_secure = True
+        if not job.sequencer.measuring:
+            self._interrupt()
 
     def _interrupt(self) -> None:
         self._must_secure = True
         if self.job is not None:
-            self.job.cancel()
+            self.job.sequencer.break_off = True
+        if self._task is not None:
+            self._task.cancel()
         self._wake.set()
+
+    async def _ask(self, question: Reason) -> None:
+        self._answered.clear()
+        if self.job and self._go(Trigger.ASK):
+            self.job.waits_for = question
+            self.events.event("run", "waiting", f"{question.message}, then `cell resume`")
+        await self._answered.wait()
 
     async def prepare(self, run: Run, plan: Plan | None = None) -> Job:
         """Raises `InputError` where the station, as it now is, does not allow the run's recipe."""
         cell = self.cell
         if plan is None:
             source = f"the recipe of run {run.id}"
-            recipe = await asyncio.to_thread(parse_recipe, run.recipe or "", source)
+            recipe = await in_thread(partial(parse_recipe, run.recipe or "", source))
             plan = check_recipe(cell.station, cell.instruments, recipe, source)
         tally = await cell.writes.read(lambda reader: reader.tally(run.id))
-        return Job(cell, run, plan, tally, self.pause_with_alarm)
+        return Job(cell, run, plan, tally, self._ask, self.hold)
 
-    def take(self, job: Job, hold: str | None = None) -> None:
-        """Put a run in hand. It waits for the operator unless its wafer is known to be loaded."""
-        self.job = self.last_job = job
-        self.events.run = job.run.id
-        self.latest.set(job.run.id)
-        if request := self.load_request():
+    def take(self, job: Job, wait: Reason | None = None) -> None:
+        """Make a run the present one. It waits unless its wafer is known to be loaded."""
+        run, self.job, self.last_job = job.run, job, job
+        self.events.run = run.id
+        self.latest.set(run.id)
+        if job.resumes_to is State.RUNNING and self.loaded.load() != [run.lot, run.wafer]:
             # Whatever becomes of this run, the operator may change the wafer from here on.
             self.loaded.set(None)
-            hold = request
-        if hold is None:
-            self.resume(job)
-        else:
-            job.hold = hold
-            self.record(job.run, RunState.PAUSED, f"{hold}, then `cell resume`", code="waiting")
-
-    def load_request(self) -> str | None:
-        """What the operator confirms by resuming, if the run's wafer is not known to be loaded."""
-        job = self.job
-        if job is None or job.stopping or self.loaded.load() == [job.run.lot, job.run.wafer]:
-            return None
-        return f"Load wafer {job.run.wafer} of lot {job.run.lot}"
+            wait = Reason("load", f"Load wafer {run.wafer} of lot {run.lot}")
+        if wait is None:
+            return self.resume(job)
+        for trigger in (Trigger.RESUME, Trigger.PAUSE, Trigger.SECURED):
+            self._go(trigger)
+        job.waits_for = wait
+        return self.record(run, RunState.PAUSED, f"{wait.message}, then `cell resume`", "waiting")
 
     def dequeue(self, id: str) -> Run | None:
         run = next((run for run in self.queue if run.id == id), None)
@@ -187,29 +194,47 @@ class StateMachine:
             if self.job is not None and not self.job.started:
                 self.job.started, code = True, "started"
                 changes |= {"started": now, "instruments": instruments}
-        self.events.event(
-            "run",
-            code or state.value,
-            message or f"lot {run.lot}, wafer {run.wafer}",
-            run=run.id,
-            together_with=partial(Writer.update_run, run=run.id, **changes),
-        )
+        self.cell.writes.submit(partial(Writer.update_run, run=run.id, **changes))
+        message = message or f"lot {run.lot}, wafer {run.wafer}"
+        self.events.event("run", code or state.value, message, run=run.id)
+
+    def _decide(self, job: Job, ending: RunState) -> None:
+        job.ending = ending
+        self.record(job.run, ending)
 
     # What is done
 
     async def run(self) -> None:
         try:
-            while self._must_secure or not self._closing:
+            while self._must_secure or self.state in OVER or not self._closing:
                 self._wake.clear()
-                if self._must_secure or self._may_work():
-                    await self._turn()
+                if self._must_secure:
+                    await self._secure()
+                elif self.state in OVER:
+                    await self._interruptible(self._end())
+                elif self.state is State.PAUSING:
+                    self._go(Trigger.SECURED)
+                elif self.job and self.state in WORKING:
+                    await self._work(self.job)
                 elif self._unconfirmed:
                     await self._try_again()
                 else:
                     await self._wake.wait()
         except BaseException:
-            await self.secure()
+            await self._secure()
             raise
+
+    async def _interruptible(self, work: Coroutine[Any, Any, _T]) -> _T | None:
+        """None if it was interrupted. It has ended before any cleanup begins."""
+        self._task = task = asyncio.create_task(work)
+        try:
+            await asyncio.wait([task])
+        finally:
+            self._task = None
+            while not task.done():
+                task.cancel()
+                await asyncio.wait([task], timeout=0.1)
+        return None if task.cancelled() else task.result()
 
     async def _try_again(self) -> None:
         """An instrument that did not answer may be back, and still on."""
@@ -221,25 +246,12 @@ class StateMachine:
         if not self._unconfirmed:
             self.events.event("daemon", "safe", "the safe state is now confirmed")
 
-    def _may_work(self) -> bool:
-        job = self.job
-        return job is not None and not (job.hold or job.aborted or self.fault.load())
-
-    async def _turn(self) -> None:
-        job, parked = self.job, False
-        self._working = True
+    async def _work(self, job: Job) -> None:
+        sequencer, parked = job.sequencer, None
+        sequencer.break_off = False
         try:
-            if job is not None and not self._must_secure:
-                parked = await self._work(job)
-            await self.secure()
-            if job is not None and (parked or job.aborted or self.fault.load()):
-                await self._end(job, parked)
-        finally:
-            self._working = False
-
-    async def _work(self, job: Job) -> bool:
-        try:
-            return await job.work()
+            work = sequencer.run() if self.state is State.RUNNING else sequencer.park()
+            parked = await self._interruptible(work)
         except FaultError as error:
             self.latch(error.code, str(error))
         except InstrumentError as error:
@@ -247,50 +259,45 @@ class StateMachine:
         except Exception as error:
             _log.exception("the run failed")
             self.latch("exception", f"the daemon failed: {error!r}")
-        return False
+        await self._secure()
+        if parked:
+            self._go(Trigger.DONE)
 
-    async def check_safe(self) -> list[str]:
-        """Take the safe state while no run is in hand, and return what it cannot confirm."""
+    async def check_safe(self, *, keep_heater: bool = False) -> list[str]:
+        """Take the safe state while no run is at work, and return what it cannot confirm."""
         environment = self.cell.environment
-        return await make_safe(
-            self.cell.instruments, environment.secure_heater, environment.secure_magnet
-        )
+        heater = None if keep_heater else environment.secure_heater
+        return await make_safe(self.cell.instruments, heater, environment.secure_magnet)
 
-    async def secure(self) -> None:
+    async def _secure(self) -> None:
         """Take the safe state, and latch a fault for what it cannot confirm."""
-        environment, job = self.cell.environment, self.job
-        self._must_secure = False
-        keep = job and job.keep_heater and not self.fault.load() and not self._closing
-        heater = None if keep else environment.secure_heater
-        problems = await make_safe(self.cell.instruments, heater, environment.secure_magnet)
+        job, self._must_secure = self.job, False
+        held = self.state is State.PAUSING and not self._closing
+        keep = bool(held and job and job.waits_for and job.waits_for.code == "operator")
+        problems = await self.check_safe(keep_heater=keep)
         if job is not None:
             job.sequencer.forget()
         self._unconfirmed = bool(problems)
         if problems:
-            again = self._must_secure or bool(keep)
+            again = self._must_secure or keep
             self.latch("unsafe", "; ".join(problems))
             self._must_secure = again
 
-    async def _end(self, job: Job, parked: bool) -> None:
-        ending = RunState.ABORTED
-        if not job.aborted:
+    async def _end(self) -> None:
+        """It may be interrupted, and begun again."""
+        job, follower = self.job, None
+        if job and job.ending is None:
             ending = RunState.COMPLETED if job.sequencer.whole else RunState.STOPPED
-            ending = ending if parked else RunState.FAULTED
-            job.over = True
-            self.record(job.run, ending)
-        while not (await self.cell.writes.settled_within(0.2) or self._closing):
+            self._decide(job, RunState.FAULTED if self.state is State.FAULTING else ending)
+        while job and not (await self.cell.writes.settled_within(0.2) or self._closing):
             pass
-        follower = await self._next_in_queue() if ending is RunState.COMPLETED else None
+        if self.state is State.COMPLETING and self.queue:
+            try:
+                follower = await self.prepare(self.queue[0])
+            except InputError as error:
+                self.events.alarm("recipe", str(error))
+        follows = self.state is State.COMPLETING
         self.job = self.events.run = None
-        held = job.stopping or job.hold or self.fault.load()
-        if follower and not held and self.dequeue(follower.run.id):
+        self._go(Trigger.ENDED)
+        if follower and follows and self.dequeue(follower.run.id):
             self.take(follower)
-
-    async def _next_in_queue(self) -> Job | None:
-        if not self.queue:
-            return None
-        try:
-            return await self.prepare(self.queue[0])
-        except InputError as error:
-            self.events.alarm("recipe", str(error))
-            return None

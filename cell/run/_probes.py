@@ -2,12 +2,13 @@
 
 from collections.abc import Awaitable, Callable
 
+from cell._errors import Reason
 from cell.instruments import Instruments, retried
 from cell.measure import Fixture
 from cell.plan import Step
 from cell.settings import Die, Recipe, Station
 
-Ask = Callable[[str], Awaitable[None]]
+Ask = Callable[[Reason], Awaitable[None]]
 
 
 class Probes:
@@ -38,7 +39,7 @@ class Probes:
             await self._fixture.disconnect()
             self.forget()
             x, y = step.die
-            await self._ask(f"Land the probes on {step.device} of die {x},{y}")
+            await self._ask(Reason("land", f"Land the probes on {step.device} of die {x},{y}"))
         elif prober := self._prober:
             await self.lift()
             await retried(lambda: prober.move(step.die, site))
@@ -51,7 +52,7 @@ class Probes:
         self._down_at = None
         if not self._up:
             if self._manual:
-                await self._ask("Lift the probes")
+                await self._ask(Reason("lift", "Lift the probes"))
             elif self._prober:
                 await retried(self._prober.separate)
             self._up = True

@@ -5,12 +5,19 @@ from typing import Any
 from cell.model import SCHEMA
 from cell.plan import Condition
 from cell.run._job import Job
-from cell.run._machine import State, StateMachine
+from cell.run._machine import StateMachine
+from cell.run._states import OVER, SHOWN, State
+
+
+def shown_state(machine: StateMachine) -> State:
+    if machine.job and machine.state in OVER and machine.cell.writes.failure:
+        return State.PAUSED  # the run's last results wait for the disk
+    return SHOWN.get(machine.state, machine.state)
 
 
 def status(machine: StateMachine) -> dict[str, Any]:
     """When idle, the run and its counts are those of the last one."""
-    cell, state, fault = machine.cell, machine.state, machine.fault.load()
+    cell, state, fault = machine.cell, shown_state(machine), machine.fault.load()
     job, conditions = machine.job or machine.last_job, cell.environment.conditions
     tally = job.progress.tally if job else {}
     return {
@@ -50,8 +57,9 @@ def _waiting(machine: StateMachine) -> str | None:
     job = machine.job
     if machine.cell.writes.failure:
         return f"{machine.cell.writes.failure}; make room on the disk"
-    if machine.state is State.PAUSED and job is not None:
-        return job.question or f"{machine.load_request() or job.hold}; `cell resume` goes on"
+    if job and job.waits_for and machine.state in (State.ASKING, State.PAUSED):
+        advice = ", then {}" if machine.state is State.ASKING else "; {} goes on"
+        return job.waits_for.message + advice.format("`cell resume`")
     if machine.state is State.IDLE and machine.queue:
         return "The queue is held; `cell resume` goes on"
     return None

@@ -16,7 +16,7 @@ if "pandas" not in sys.modules:
 
 from cell.store._backup import back_up
 from cell.store._queries import Reader, Selection, reading
-from cell.store._queue import Write, WriteQueue
+from cell.store._queue import WriteQueue
 from cell.store._rows import load_curves
 from cell.store._schema import open_for_writing
 from cell.store._writer import Writer
@@ -24,7 +24,6 @@ from cell.store._writer import Writer
 __all__ = [
     "Reader",
     "Selection",
-    "Write",
     "WriteQueue",
     "Writer",
     "back_up",

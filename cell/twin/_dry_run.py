@@ -9,7 +9,7 @@ from pathlib import Path
 from cell.daemon import Daemon, Service
 from cell.instruments import Instruments
 from cell.plan import check_offline
-from cell.run import Job
+from cell.run import Job, State
 from cell.settings import Station, parse_recipe
 from cell.store import WriteQueue, Writer, open_for_writing
 from cell.twin._bench import bench_spec, twin_errors, wafer_for
@@ -75,7 +75,7 @@ async def dry_run(station: Station, text: str, source: str) -> Forecast:
         job = machine.last_job
         assert job is not None
         while machine.job is not None:
-            if job.question or job.hold:
+            if machine.state in (State.ASKING, State.PAUSED):
                 _act_as_operator(twin, job)
                 await daemon.commands.handle({"command": "resume"}, "check")
             await asyncio.sleep(0.5)
@@ -94,9 +94,10 @@ async def dry_run(station: Station, text: str, source: str) -> Forecast:
 
 def _act_as_operator(twin: Twin, job: Job) -> None:
     """A manual prober's operator, who takes no time. Yield alarms are resumed at once too."""
-    if job.question and job.question.startswith("Land"):
+    code = job.waits_for and job.waits_for.code
+    if code == "land":
         step = job.sequencer.step
         assert step is not None
         twin.bench.chuck.place(step.die, step.device)
-    elif job.question:
+    elif code == "lift":
         twin.bench.chuck.separate()

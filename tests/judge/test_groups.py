@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cell._errors import InputError
+from cell._errors import InputError, Reason
 from cell.extract import Estimate, Sample, extract, find_method
 from cell.judge import ResultBuilder
 from cell.judge._statistics import fit_interval
@@ -329,8 +329,8 @@ async def test_no_group_is_missing_or_doubled_after_a_break(how, at_fit, tmp_pat
         made.append(fit.number)
         if len(made) == at_fit:
             {
-                "pause": lambda: machine.pause("by the test", keep_heater=True),
-                "stop": lambda: machine.stop(machine.job),
+                "pause": lambda: machine.pause(Reason("operator", "by the test")),
+                "stop": machine.stop,
                 "restart": machine.close,
             }[how]()
         return fit_group(books, fit, members)

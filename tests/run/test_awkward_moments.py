@@ -210,7 +210,7 @@ async def test_an_abort_that_a_full_disk_refused_is_not_undone_by_a_restart(tmp_
                 running = asyncio.create_task(daemon.run(unsaved=note.unsaved))
                 await asyncio.sleep(60)
                 assert daemon.machine.state == "paused"
-                assert "maybe an abort" in daemon.machine.job.hold
+                assert "maybe an abort" in daemon.machine.job.waits_for.message
                 daemon.machine.close()
                 await running
 

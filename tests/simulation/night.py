@@ -12,6 +12,7 @@ from contextlib import closing, suppress
 from functools import cache
 
 from cell._errors import CellError, InputError
+from cell.run._status import shown_state
 from cell.store import Selection
 from firmware_bridge.sim import run_virtual
 from firmware_bridge.sim._simulator import REPLY_FAULTS
@@ -95,7 +96,7 @@ class Night:
         """The operator does not wait for the answer, so the next trouble can cut across it."""
 
         async def order():
-            had_run = self.life.machine.job is not None and not self.life.machine.job.over
+            had_run = self.life.machine.job is not None and not self.life.machine.job.ending
             if await self.command(command) and command == "abort" and had_run:
                 self.acknowledged_abort |= self.life.machine.cell.writes.failure is None
 
@@ -170,7 +171,7 @@ class Night:
 
     async def _help(self):
         """What a sensible operator does on finding the cell not running."""
-        state = self.life.machine.state
+        state = shown_state(self.life.machine)
         if state == "fault" and not await self.command("reset"):
             true_field_t = round(self.twin.state()["field_t"], 4)
             await self.command("reset", persistent_field=true_field_t)
@@ -180,13 +181,13 @@ class Night:
     async def _see_it_through(self, watching):
         def over():
             ended = self.world.reader.run(self.run_id).state in _ENDINGS
-            return ended and self.life.machine.state == "idle"
+            return ended and shown_state(self.life.machine) == "idle"
 
         def broken():
             return [task for task in (self.life.task, watching) if task.done()]
 
         for _ in range(400):
-            await until(lambda: self.life.machine.state != "running" or broken())
+            await until(lambda: shown_state(self.life.machine) != "running" or broken())
             for task in broken():
                 await task
             if over():
@@ -203,7 +204,9 @@ class Night:
         while True:
             await asyncio.sleep(0.5)
             life = self.life
-            state = life.machine.state if life.daemon.ready.is_set() and not life.dead else None
+            state = (
+                shown_state(life.machine) if life.daemon.ready.is_set() and not life.dead else None
+            )
             if state != last and state in ("idle", "paused", "fault") and not life.task.done():
                 self._check_safe(f"when {state}", life.machine.fault.load(), state == "paused")
             last = state

@@ -3,6 +3,7 @@
 import asyncio
 from contextlib import asynccontextmanager
 
+from cell.run._status import shown_state
 from cell.store import Selection
 from cell.twin._bench import bench_spec
 from cell.twin._dry_run import daemon_on, running
@@ -35,7 +36,7 @@ class Operator:
         return (await self.ask("start", recipe=recipe, lot=lot, wafer=wafer, **fields))["accepted"]
 
     async def reach(self, *states):
-        await until(lambda: self.machine.state in states)
+        await until(lambda: shown_state(self.machine) in states)
         return await self.ask("status")
 
     async def run(self, recipe, **fields):
