@@ -10,7 +10,8 @@ from firmware_bridge.links._link import Dialect
 from firmware_bridge.roles import Activity, MagnetLimits, MagnetReading
 
 _MOVING, _QUENCHED, _SWITCHING, _EXTERNAL_RAMP_DOWN = (1, 4, 5, 6), 7, (9, 10), 11
-_PAUSED, _STARTING_S = 3, 1.0
+_TO_TARGET, _PAUSED, _MANUAL_UP, _MANUAL_DOWN, _ZEROING = 1, 3, 4, 5, 6
+_STARTING_S = 1.0
 _QUEUE_LENGTH = 10
 
 
@@ -42,7 +43,7 @@ class Ami430(ScpiDriver, MagnetDriver):
             found.append(reply)
         return found
 
-    async def read(self) -> MagnetReading:
+    async def _read(self) -> MagnetReading:
         async with self.link.turn():
             if self._switch_epoch != self.link.epoch:
                 self._has_switch = await self._value("PS:INST?") == 1
@@ -51,6 +52,10 @@ class Ami430(ScpiDriver, MagnetDriver):
             lead_a, voltage_v = await self._value("CURR:SUPP?"), await self._value("VOLT:SUPP?")
             heater_on = await self._value("PS?") == 1 if self._has_switch else None
             stored_a = await self._value("CURR:MAG?") if heater_on is False else None
+            target_a = await self._value("CURR:TARG?") if state == _TO_TARGET else None
+        # A manual ramp has no target, and goes on through zero.
+        if state in (_ZEROING, _EXTERNAL_RAMP_DOWN, _MANUAL_DOWN if lead_a > 0 else _MANUAL_UP):
+            target_a = 0.0
         moving = Activity.RAMPING if state in _MOVING else Activity.HOLDING
         return MagnetReading(
             lead_a=lead_a,
@@ -61,6 +66,7 @@ class Ami430(ScpiDriver, MagnetDriver):
             stored_a=stored_a,
             quenched=state == _QUENCHED,
             fault=None if state in range(1, 12) else f"unknown state {state:g}",
+            target_a=target_a,
         )
 
     async def _apply(self, limits: MagnetLimits) -> None:

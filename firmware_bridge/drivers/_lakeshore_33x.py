@@ -18,7 +18,8 @@ _SENSOR_FAULTS = {
     1: "invalid reading",
 }
 _HEATER_FAULTS = {1: "open load", 2: "short circuit"}
-_KELVIN, _PERCENT_OF_CURRENT, _CLOSED_LOOP = 1, 1, 1
+_PERCENT_OF_CURRENT, _CLOSED_LOOP = 1, 1
+_UNIT_ZEROS_K = {1.0: 0.0, 2.0: 273.15}  # by an input's preferred unit: kelvin, Celsius
 _SLOWEST_K_PER_MIN, _FASTEST_K_PER_MIN = 0.1, 100.0
 _ROUNDING = 0.051  # settings come back with one decimal
 
@@ -52,7 +53,7 @@ class LakeShore336(LakeShore):
         await self.set(*trips, within=_ROUNDING)
         for loop, sensor in limits.loops.items():
             kind, heater = await self.exchange(f"INTYPE? {sensor}", f"HTRSET? {loop}")
-            self._require_kelvin(sensor, kind)
+            self._unit_zero_k(sensor, kind)
             self._shows_current[loop] = heater[-1] == _PERCENT_OF_CURRENT
             mode = [_CLOSED_LOOP, self.inputs.index(sensor) + 1, 0]
             await self.set((f"OUTMODE {loop}", mode), (f"MOUT {loop}", [0]))
@@ -67,8 +68,7 @@ class LakeShore336(LakeShore):
         queries += [f"RANGE? {n};HTR? {n};SETP? {n};RAMPST? {n};HTRST? {n}" for n in loops]
         # The panel can change the setpoint's unit at any time.
         answers = await self.exchange(*queries, *(f"INTYPE? {s}" for s in loops.values()))
-        for sensor in reversed([*loops.values()]):
-            self._require_kelvin(sensor, answers.pop())
+        zeros_k = {n: self._unit_zero_k(loops[n], answers.pop()) for n in reversed([*loops])}
         with self.link.parsing(str(answers), "one number for each query"):
             values = iter([value for (value,) in answers])
         temperatures, faults, heaters = {}, {}, {}
@@ -79,7 +79,8 @@ class LakeShore336(LakeShore):
             else:
                 temperatures[sensor] = kelvin
         for loop in loops:
-            heater_range, percent, setpoint_k, ramping, fault = (next(values) for _ in range(5))
+            heater_range, percent, setpoint, ramping, fault = (next(values) for _ in range(5))
+            setpoint_k = setpoint + zeros_k[loop]
             if fault:  # reading it may clear it
                 self._heater_faults[loop] = _HEATER_FAULTS.get(int(fault), f"fault {fault:g}")
             fraction = (percent / 100) ** (2 if self._shows_current[loop] else 1)
@@ -115,21 +116,27 @@ class LakeShore336(LakeShore):
         if status or kelvin <= 0:
             raise InstrumentError(f"{name}: input {sensor} has no valid reading to regulate on")
         self._heater_faults.pop(loop, None)
+        zero_k = self._unit_zero_k(sensor, *await self.exchange(f"INTYPE? {sensor}"))
+        here = kelvin - zero_k
         # The ramp starts from the old setpoint, however far that is from the temperature.
-        await self.exchange(f"RAMP {loop},0,{rate}", f"SETP {loop},{kelvin:.3f}")
-        await self.set((f"RAMP {loop}", [1, rate]), (f"SETP {loop}", [kelvin]), within=_ROUNDING)
-        await self.exchange(f"SETP {loop},{target_k:.3f}")
+        await self.exchange(f"RAMP {loop},0,{rate}", f"SETP {loop},{here:.3f}")
+        await self.set((f"RAMP {loop}", [1, rate]), (f"SETP {loop}", [here]), within=_ROUNDING)
+        (kind,) = await self.exchange(f"SETP {loop},{target_k - zero_k:.3f}", f"INTYPE? {sensor}")
+        if self._unit_zero_k(sensor, kind) != zero_k:
+            raise self.link.fault(f"the unit of input {sensor} changed while its setpoint was sent")
         await self.set((f"RANGE {loop}", [heater_range]))
 
     async def off(self) -> None:
         await self.set(*((f"RANGE {output}", [0]) for output in self._outputs))
 
-    def _require_kelvin(self, sensor: str, input_type: list[float]) -> None:
-        if input_type[-1] != _KELVIN:
+    def _unit_zero_k(self, sensor: str, input_type: list[float]) -> float:
+        """Setpoints are in the input's preferred unit. Readings and trips are always in kelvin."""
+        if input_type[-1] not in _UNIT_ZEROS_K:
             raise InstrumentError(
-                f"{self.link.name}: input {sensor} takes its setpoints in another unit than "
-                "kelvin; change its preferred units on the front panel"
+                f"{self.link.name}: input {sensor} takes its setpoints in sensor units; change its "
+                "preferred units to kelvin on the front panel"
             )
+        return _UNIT_ZEROS_K[input_type[-1]]
 
     async def _range(self, loop: int) -> int:
         return int((await self.values(f"RANGE? {loop}"))[0])

@@ -21,8 +21,8 @@ _OPERATING_FAULTS = {
     1: "calibration error",
     2: "external programming error",
     4: "high line voltage",
-    8: "over 75 degC",
 }
+_WARNINGS = {8: "over 75 degC"}
 _SWITCH_FAULTS = {1: "switch heater open", 2: "switch heater shorted"}
 _READ = ("ERST?", "OPST?", "RDGI?", "RDGV?", "SETI?", "PSHS?", "PSH?", "PSHIS?")
 
@@ -32,7 +32,7 @@ class LakeShore625(LakeShore, MagnetDriver):
     dialect = lakeshore_dialect(625, 9600)
     stop_s = 2.0
 
-    async def read(self) -> MagnetReading:
+    async def _read(self) -> MagnetReading:
         answers = await self.exchange(*_READ)
         with self.link.parsing(str(answers), "the supply's state"):
             (hardware, operating, switch), (status,), (lead_a,), (voltage_v,) = answers[:4]
@@ -56,6 +56,8 @@ class LakeShore625(LakeShore, MagnetDriver):
             stored_a=stored_a if heater_on is False and stored_a != _UNKNOWN_A else None,
             quenched=bool(int(operating) & _QUENCHED),
             fault=", ".join(faults + named_bits(switch, _SWITCH_FAULTS)) or None,
+            target_a={Activity.RAMPING: target_a, Activity.RUNNING_DOWN: 0.0}.get(activity),
+            warning=", ".join(named_bits(operating, _WARNINGS)) or None,
         )
 
     async def _apply(self, limits: MagnetLimits) -> None:

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import ClassVar
 
 from firmware_bridge._errors import InstrumentError
@@ -32,7 +33,7 @@ class MagnetDriver(Driver, ABC):
     _limits: MagnetLimits | None = None
 
     @abstractmethod
-    async def read(self) -> MagnetReading: ...
+    async def _read(self) -> MagnetReading: ...
 
     @abstractmethod
     async def _apply(self, limits: MagnetLimits) -> None: ...
@@ -51,14 +52,26 @@ class MagnetDriver(Driver, ABC):
     async def _release(self) -> None:
         """Clear a quench and lift a clamp."""
 
+    def was_powered_up(self) -> bool:
+        """True once for each power-up, on a supply that can tell."""
+        return False
+
+    async def read(self) -> MagnetReading:
+        reading = await self._read()
+        if self._limits is not None and self.was_powered_up():
+            return replace(reading, restarted=True)
+        return reading
+
     async def protect(self, limits: MagnetLimits) -> None:
-        if ((await self.read()).heater_on is not None) != limits.has_switch:
+        if ((await self._read()).heater_on is not None) != limits.has_switch:
             has, wants = ("no", "one") if limits.has_switch else ("a", "none")
             raise self.refusal(
                 f"is set up for {has} persistent switch, but the station names {wants}; "
                 "check both against the magnet's data sheet"
             )
         await self._apply(limits)
+        if self._limits is None:
+            self.was_powered_up()  # before our time
         self._limits = limits
 
     async def ramp(self, target_a: float, rate_a_per_s: float) -> None:
@@ -66,27 +79,28 @@ class MagnetDriver(Driver, ABC):
             raise self.refusal("has no limits yet; protect it first")
         if not (math.isfinite(target_a) and 0 < rate_a_per_s < math.inf):
             raise self.refusal(f"cannot ramp to {target_a} A at {rate_a_per_s} A/s")
-        reading = await self.read()
+        reading = await self._read()
         if obstacle := _lock(reading) or (reading.switching and "waiting for its switch"):
             raise self.refusal(f"will not ramp while it is {obstacle}")
         # A fault must not bar the way down, for which the leads of a persistent coil go up.
         low_a, high_a = sorted((0.0, reading.lead_a))
         rises = not low_a - _MATCH_A <= target_a <= high_a + _MATCH_A
-        if reading.fault and rises and reading.heater_on is not False:
-            raise self.refusal(f"will not raise the field while it reports: {reading.fault}")
+        trouble = reading.fault or reading.warning
+        if trouble and rises and reading.heater_on is not False:
+            raise self.refusal(f"will not raise the field while it reports: {trouble}")
         await self._halt()
         await self._apply(self._limits)  # a power cycle may have gone unnoticed
         await self._start(target_a, rate_a_per_s, leads_only=reading.heater_on is False)
-        if lock := _lock(await self.read()):
+        if lock := _lock(await self._read()):
             raise self.refusal(f"did not ramp: it is {lock}")
 
     async def hold(self) -> None:
-        reading = await self.read()
+        reading = await self._read()
         if not _lock(reading) and (reading.activity is Activity.RAMPING or not reading.switching):
             await self._halt()
 
     async def set_heater(self, on: bool) -> None:
-        reading = await self.read()
+        reading = await self._read()
         if reading.heater_on is None:
             raise self.refusal("has no persistent switch")
         if reading.heater_on == on:
@@ -105,7 +119,7 @@ class MagnetDriver(Driver, ABC):
         await self._expect(lambda now: now.heater_on == on, self.heater_report_s, problem)
 
     async def reset(self) -> None:
-        reading = await self.read()
+        reading = await self._read()
         if not (reading.quenched or reading.activity is Activity.CLAMPED):
             return
         if abs(reading.lead_a) > _MATCH_A:
@@ -153,7 +167,7 @@ class MagnetDriver(Driver, ABC):
         deadline = self.link.clock.now() + seconds
         while True:
             last_chance = self.link.clock.now() >= deadline
-            if done(await self.read()):
+            if done(await self._read()):
                 return
             if last_chance:
                 raise self.refusal(problem)

@@ -40,6 +40,7 @@ class Oxford(Driver):
         if type(isobus := self.options["isobus"]) is not int or not -1 <= isobus <= 9:
             raise ValueError(f"isobus is an address from 0 to 9, or -1 for none, not {isobus!r}")
         self.prefix = _prefix(self.options)
+        self._was_remote = self._restarted = False
 
     @classmethod
     def dialect_for(cls, address: str, options: Mapping[str, Option]) -> Dialect:
@@ -88,4 +89,18 @@ class Oxford(Driver):
         text = await self.ask("X")
         if (match := pattern.fullmatch(text)) is None:
             raise self.link.fault(f"expected a status, got {'X' + text[:80]!r}")
-        return {name: int(digits) for name, digits in match.groupdict().items()}
+        status = {name: int(digits) for name, digits in match.groupdict().items()}
+        # The panel can only choose C2, so C0 after we took control means a power-up.
+        if self._was_remote and status["control"] == 0:
+            self._was_remote, self._restarted = False, True
+        return status
+
+    async def take_control(self) -> None:
+        """Unlocked, so that a person at the panel can always take it back."""
+        await self.ask("C3")
+        self._was_remote = True
+
+    def was_powered_up(self) -> bool:
+        """True once for each power-up that a status has shown."""
+        seen, self._restarted = self._restarted, False
+        return seen

@@ -10,9 +10,10 @@ _STATUS = re.compile(
     r"(?P<system>\d)(?P<limit>\d)A(?P<activity>[0124])C(?P<control>[0-7])"
     r"H(?P<heater>[01258])M\d(?P<sweep>[0-3])P\d\d"
 )
-_QUENCHED, _CLAMPED, _FIRST_RUN_DOWN = 1, 4, 4
+_QUENCHED, _WARMING_UP = 1, 4
+_TO_TARGET, _CLAMPED, _FIRST_RUN_DOWN = 1, 4, 4
 _HEATER_ON, _HEATER_FAULT, _NO_SWITCH = 1, 5, 8
-_SYSTEM_FAULTS = {2: "overheated", 4: "warming up", 8: "supply fault"}
+_SYSTEM_FAULTS = {2: "overheated", 8: "supply fault"}
 _BEYOND_CURRENT_LIMIT = 4 | 8
 _VOLTAGE, _CURRENT, _TARGET, _RATE, _TARGET_FIELD = 1, 2, 5, 6, 8
 _VOLTAGE_LIMIT, _STORED_CURRENT, _CURRENT_LIMITS = 15, 16, (21, 22)
@@ -30,12 +31,17 @@ class Ips120(Oxford, MagnetDriver):
     model = "oxford-ips120"
     dialect = oxford_dialect("IPS120-10", b"Q4\r")
 
-    async def read(self) -> MagnetReading:
+    async def _read(self) -> MagnetReading:
         async with self.link.turn():
             status = await self.status(_STATUS)
             lead_a, voltage_v = await self.parameter(_CURRENT), await self.parameter(_VOLTAGE)
             heater_on = None if status["heater"] == _NO_SWITCH else status["heater"] == _HEATER_ON
             stored_a = await self.parameter(_STORED_CURRENT) if heater_on is False else None
+            activity, target_a = _activity(status), None
+            if activity is Activity.RAMPING and status["activity"] == _TO_TARGET:
+                target_a = await self.parameter(_TARGET)
+            elif activity in (Activity.RAMPING, Activity.RUNNING_DOWN):
+                target_a = 0.0
         faults = [name for bit, name in _SYSTEM_FAULTS.items() if status["system"] & bit]
         if status["limit"] & _BEYOND_CURRENT_LIMIT:
             faults.append("beyond its current limit")
@@ -44,12 +50,14 @@ class Ips120(Oxford, MagnetDriver):
         return MagnetReading(
             lead_a=lead_a,
             voltage_v=voltage_v,
-            activity=_activity(status),
+            activity=activity,
             heater_on=heater_on,
             switching=False,
             stored_a=stored_a,
             quenched=bool(status["system"] & _QUENCHED),
             fault=", ".join(faults) or None,
+            target_a=target_a,
+            warning="warming up" if status["system"] & _WARMING_UP else None,
         )
 
     async def _apply(self, limits: MagnetLimits) -> None:
@@ -63,7 +71,8 @@ class Ips120(Oxford, MagnetDriver):
     async def _start(self, target_a: float, rate_a_per_s: float, *, leads_only: bool) -> None:
         per_minute = self.round_rate(rate_a_per_s * 60, 3)
         await self.link.write(f"{self.prefix}Q4")  # cannot be read back, and power-up undoes it
-        for request in ("C3", f"S{per_minute:.3f}", f"I{target_a:.4f}"):
+        await self.take_control()
+        for request in (f"S{per_minute:.3f}", f"I{target_a:.4f}"):
             await self.ask(request)
         self.read_back("rate in A/min", await self.parameter(_RATE), per_minute, 1e-3)
         self.read_back("target in A", await self.parameter(_TARGET), target_a, 1e-3)
@@ -74,16 +83,16 @@ class Ips120(Oxford, MagnetDriver):
         async with self.link.turn():
             status = await self.status(_STATUS)
             if status["activity"] and status["control"] in (0, 2):
-                await self.ask("C3")
+                await self.take_control()
                 status = await self.status(_STATUS)
             healthy = status["control"] in REMOTE and not status["system"] & _QUENCHED
             if healthy and status["activity"] in (1, 2):
                 await self.ask("A0")
 
     async def _switch(self, on: bool) -> None:
-        await self.ask("C3")
+        await self.take_control()
         await self.ask("H1" if on else "H0")
 
     async def _release(self) -> None:
-        await self.ask("C3")
+        await self.take_control()
         await self.ask("A0")

@@ -52,7 +52,6 @@ class Itc503(Oxford):
         self._limits: ThermalLimits | None = None
         self._tuning: Tuning | None = None
         self._ramp: _Ramp | None = None
-        self._was_remote = self._restarted = False
         self._idle_since = math.inf
 
     async def protect(self, limits: ThermalLimits) -> None:
@@ -84,8 +83,7 @@ class Itc503(Oxford):
                 heaters[1] = await self._supervise(status, tripped or limits.loops[1] in faults)
                 if await self._is_cut_out(heaters[1], temperatures.get(limits.loops[1], math.inf)):
                     heaters[1] = replace(heaters[1], fault=_CUT_OUT)
-        restarted, self._restarted = self._restarted, False
-        return ThermalReading(temperatures, faults, heaters, restarted)
+        return ThermalReading(temperatures, faults, heaters, self.was_powered_up())
 
     async def tune(self, loop: int, tuning: Tuning) -> None:
         if loop != 1 or tuning.range not in (1, 2, 3):
@@ -164,17 +162,12 @@ class Itc503(Oxford):
         return now - self._idle_since > _LONGEST_IDLE_S
 
     async def _status(self) -> dict[str, int]:
-        status = await self.status(_STATUS)
-        # The panel can only choose C2, so C0 after we took control means a power-up.
-        if self._was_remote and status["control"] == 0:
-            self._was_remote, self._restarted = False, True
-        return status
+        return await self.status(_STATUS)
 
     async def _take_control(self) -> dict[str, int]:
         status = await self._status()
-        if status["control"] not in REMOTE:
-            await self.ask("C3")
-        self._was_remote = True
+        if status["control"] not in REMOTE or not self._was_remote:
+            await self.take_control()
         return status
 
     async def _set(self, letter: str, value: float, parameter: int) -> None:

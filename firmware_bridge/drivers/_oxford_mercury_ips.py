@@ -23,8 +23,8 @@ _ACTIVITIES = {
     "CLMP": Activity.CLAMPED,
 }
 _LEGACY_REPLY_S = 0.5
-_QUENCHED = 0x100
-_FAULTS = {0x1: "switch heater mismatch", 0x700E: "over temperature", 0x380F0: "hardware fault"}
+_QUENCHED, _OVER_TEMPERATURE = 0x100, 0x700E
+_FAULTS = {0x1: "switch heater mismatch", 0x380F0: "hardware fault"}
 
 
 class MercuryIps(MagnetDriver):
@@ -79,7 +79,7 @@ class MercuryIps(MagnetDriver):
             raise self.link.fault(f"expected the alarms, got {reply[:80]!r}")
         return [alarm.replace("\t", ": ") for alarm in match[1].split(";") if alarm]
 
-    async def read(self) -> MagnetReading:
+    async def _read(self) -> MagnetReading:
         async with self.link.turn():
             if self._switch_epoch != self.link.epoch:
                 self._has_switch = (await self._get("SWPR")).upper() not in ("OFF", "NONE")
@@ -89,6 +89,9 @@ class MercuryIps(MagnetDriver):
             voltage_v = await self._number("SIG:VOLT", "V")
             heater_on = await self._heater_on() if self._has_switch else None
             stored_a = await self._number("SIG:PCUR", "A") if heater_on is False else None
+            target_a = 0.0 if activity is Activity.RUNNING_DOWN else None
+            if activity is Activity.RAMPING:
+                target_a = await self._number("SIG:CSET", "A")
         return MagnetReading(
             lead_a=lead_a,
             voltage_v=voltage_v,
@@ -98,6 +101,8 @@ class MercuryIps(MagnetDriver):
             stored_a=stored_a,
             quenched=bool(status & _QUENCHED),
             fault=", ".join(name for bits, name in _FAULTS.items() if status & bits) or None,
+            target_a=target_a,
+            warning="over temperature" if status & _OVER_TEMPERATURE else None,
         )
 
     async def _apply(self, limits: MagnetLimits) -> None:

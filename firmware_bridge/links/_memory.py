@@ -7,6 +7,8 @@ from firmware_bridge.links._inbox import DROPPED, Inbox
 
 
 class Peer(Protocol):
+    refusing: bool
+
     def attach(self, client: Any) -> None: ...
 
     def detach(self, client: Any) -> None: ...
@@ -29,6 +31,8 @@ class MemoryTransport:
 
     async def open(self) -> None:
         await self.close()
+        if self._peer.refusing:
+            raise LinkError("the connection was refused")
         self._wire = Inbox()
         self._peer.attach(self._wire)
 

@@ -97,6 +97,10 @@ class MagnetReading:
 
     `stored_a` is the supply's memory of the coil's current while the heater is off. It is no
     measurement, and None where the supply does not know.
+
+    `target_a` is where the present ramp or run-down is heading, whoever began it: None at rest,
+    or where that is not known. A `warning` is trouble that still lets the supply ramp down.
+    `restarted` tells, once, that the supply has lost power. Not every supply can tell.
     """
 
     lead_a: float
@@ -107,13 +111,16 @@ class MagnetReading:
     stored_a: float | None
     quenched: bool
     fault: str | None = None
+    target_a: float | None = None
+    warning: str | None = None
+    restarted: bool = False
 
 
 class Magnet(Instrument, Protocol):
     async def protect(self, limits: MagnetLimits) -> None:
         """Set those limits that the supply takes, check those it only reports, and read back.
 
-        It moves no current, lifts no clamp and leaves the switch heater alone.
+        It moves no current, stops no ramp, lifts no clamp and leaves the switch heater alone.
         """
 
     async def read(self) -> MagnetReading:

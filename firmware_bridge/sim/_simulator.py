@@ -11,7 +11,7 @@ from firmware_bridge._catalogue import Connection
 from firmware_bridge.sim.physics._bench import Bench
 
 REPLY_FAULTS = ("lost-reply", "late-reply", "partial-reply", "garbled-reply", "drop")
-LINK_FAULTS = (*REPLY_FAULTS, "power-cycle", "error-queue", "dead", "alive")
+LINK_FAULTS = (*REPLY_FAULTS, "power-cycle", "error-queue", "dead", "refuse", "alive")
 _TIMER_RESOLUTION_S = 1e-3
 
 
@@ -44,6 +44,8 @@ class Simulator(ABC):
     reply_end = b"\n"
     greeting = b""
     turnaround_s = 0.001  # the bus time of one message
+    own_faults: ClassVar[Mapping[str, str]] = {}
+    """What can befall this model or be done at its panel, each with the method that does it."""
 
     def __init__(self, bench: Bench, connections: Sequence[Connection]) -> None:
         self.bench = bench
@@ -52,6 +54,8 @@ class Simulator(ABC):
         self.name = connections[0].name
         self.model = connections[0].model
         self.busy_s = 0.0
+        self.refusing = False
+        self._link_changed = asyncio.Event()
         self.queue: deque[tuple[Client, str]] = deque()
         self._arrived = asyncio.Event()
         self._partial: dict[Client, bytes] = {}
@@ -86,6 +90,9 @@ class Simulator(ABC):
 
     def fill_errors(self) -> None:  # noqa: B027
         """Fill the error queue, where the model has one."""
+
+    def end_faults(self) -> None:  # noqa: B027
+        """End those of `own_faults` that last."""
 
     def device_clear(self) -> None:
         """Drop the request in progress, those that wait, and any unread reply."""
@@ -137,8 +144,11 @@ class Simulator(ABC):
             self._unread = b""
 
     def inject(self, fault: str) -> None:
-        """Bring on one of `LINK_FAULTS`. A late reply comes just before the next request's."""
-        if fault in REPLY_FAULTS:
+        """One of `LINK_FAULTS` or `own_faults`. A late reply comes just before the next one."""
+        if fault in self.own_faults:
+            self.bench.climate.advance()
+            getattr(self, self.own_faults[fault])()
+        elif fault in REPLY_FAULTS:
             self._faults.append(fault)
         elif fault == "error-queue":
             self.fill_errors()
@@ -147,11 +157,22 @@ class Simulator(ABC):
             self._hang_up()
             self.power_on()
         else:
-            self._dead = fault == "dead"
+            self._dead, self.refusing = fault == "dead", fault == "refuse"
+            self._link_changed.set()
+            if self.refusing:
+                self._hang_up()
+
+    async def until(self, *, refusing: bool) -> None:
+        while self.refusing != refusing:
+            await self._link_changed.wait()
+            self._link_changed.clear()
 
     def attach(self, client: Client) -> None:
+        if self.refusing:  # it got in as the port was closing
+            client.hang_up()
+            return
         self._partial[client] = b""
-        if self.greeting:
+        if self.greeting and not self._dead:
             client.send(self.greeting)
 
     def detach(self, client: Client) -> None:

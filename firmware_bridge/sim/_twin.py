@@ -66,8 +66,8 @@ class Twin:
     @asynccontextmanager
     async def listening(self) -> AsyncIterator["Twin"]:
         """Serve each instrument at its address, which must be on loopback."""
-        loop = asyncio.get_running_loop()
         async with AsyncExitStack() as stack:
+            group = await stack.enter_async_context(task_group())
             for address, simulator in self._at.items():
                 where = _LOOPBACK.fullmatch(address)
                 if where is None:
@@ -76,28 +76,65 @@ class Twin:
                     )
                 stack.callback(simulator.inject, "power-cycle")
                 for port, peer in ((int(where[2]), simulator), *simulator.side_ports().items()):
-                    try:
-                        server = await loop.create_server(partial(_Socket, peer), "127.0.0.1", port)
-                    except OSError as error:
-                        raise ValueError(
-                            f"{simulator.name}: port {port} is taken; is the twin running already?"
-                        ) from error
-                    stack.callback(server.close)
+                    listener = _Listener(simulator, peer, port)
+                    await listener.open()
+                    stack.callback(listener.close)
+                    stack.callback(group.create_task(listener.follow_refusals()).cancel)
             yield self
 
     def faults(self) -> list[str]:
-        return [*self.bench.faults(), *LINK_FAULTS]
+        own = [fault for simulator in self._at.values() for fault in simulator.own_faults]
+        return [*dict.fromkeys([*self.bench.faults(), *own, *LINK_FAULTS])]
 
     def inject(self, fault: str, instrument: str | None = None) -> None:
-        """Bring on a fault of the bench, or of the link to `instrument` (by default the first)."""
-        if fault not in LINK_FAULTS:
-            self.bench.inject(fault)
+        """Bring on a fault of the bench, or of `instrument`.
+
+        With none named, a link fault hits the first, and any other each one that can have it.
+        """
+        named = [self.simulators[instrument]] if instrument else [*self._at.values()]
+        if fault in LINK_FAULTS:
+            named[0].inject(fault)
+        elif any(fault in simulator.own_faults for simulator in self._at.values()):
+            if not (able := [simulator for simulator in named if fault in simulator.own_faults]):
+                raise ValueError(f"{instrument} has no fault {fault!r}")
+            for simulator in able:
+                simulator.inject(fault)
         else:
-            self.simulators[instrument or self.connections[0].name].inject(fault)
+            self.bench.inject(fault)
+            if fault == "clear":
+                for simulator in self._at.values():
+                    simulator.end_faults()
 
     def state(self) -> dict[str, Any]:
         listed = {c.name: {"model": c.model, "address": c.address} for c in self.connections}
         return {**self.bench.state(), "instruments": listed}
+
+
+class _Listener:
+    """A TCP port, which is closed while its instrument refuses connections."""
+
+    def __init__(self, simulator: Simulator, peer: Port, port: int) -> None:
+        self._simulator, self._peer, self._port = simulator, peer, port
+
+    async def open(self) -> None:
+        try:
+            self._server = await asyncio.get_running_loop().create_server(
+                partial(_Socket, self._peer), "127.0.0.1", self._port
+            )
+        except OSError as error:
+            raise ValueError(
+                f"{self._simulator.name}: port {self._port} is taken; is the twin running already?"
+            ) from error
+
+    def close(self) -> None:
+        self._server.close()
+
+    async def follow_refusals(self) -> None:
+        while True:
+            await self._simulator.until(refusing=True)
+            self.close()
+            await self._simulator.until(refusing=False)
+            await self.open()
 
 
 class _Socket(asyncio.Protocol):

@@ -89,7 +89,7 @@ async def test_a_625_over_75_degrees_stops_a_ramp_up_and_still_ramps_down():
         await it.sleep(25)
         it.simulator.warm_to(76)
         reading = await it.follow(25, every=25)
-        assert (reading.lead_a, reading.fault) == (pytest.approx(2, abs=0.05), "over 75 degC")
+        assert (reading.lead_a, reading.warning) == (pytest.approx(2, abs=0.05), "over 75 degC")
         for target_a in (10, -1):
             with pytest.raises(InstrumentError, match="over 75 degC"):
                 await it.driver.ramp(target_a, RATE)
@@ -169,7 +169,6 @@ async def test_the_itc503_s_silent_cut_out_is_named_and_lasts_until_a_power_cycl
 @virtual
 async def test_an_ips120_that_powers_up_clamped_stays_so_until_it_is_reset():
     async with magnet(IPS) as it:
-        it.simulator.clamps_at_power_up = True
         it.simulator.power_on()
         await it.driver.hold()
         assert (await it.driver.read()).activity is Activity.CLAMPED

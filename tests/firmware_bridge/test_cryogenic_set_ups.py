@@ -150,22 +150,17 @@ async def test_a_setting_that_never_reaches_the_430_is_noticed(lost):
         assert not it.climate.ramping
 
 
-@pytest.mark.parametrize(
-    ("units", "at_300_k", "kelvin_for_1"), [(2, "+026.850", 274.15), (3, "+0.56000", 91.2)]
-)
 @virtual
-async def test_a_33x_setpoint_in_celsius_or_volts_is_never_sent_or_read(
-    units, at_300_k, kelvin_for_1
-):
+async def test_a_33x_setpoint_in_volts_is_never_sent_or_read():
     async with thermostat(LS336) as it:
         loop = it.climate.cryostat.loops[1]
-        assert await it.ask(f"INTYPE A,1,0,0,0,{units};SETP? 1") == at_300_k
+        assert await it.ask("INTYPE A,1,0,0,0,3;SETP? 1") == "+0.56000"
         for operation in (it.driver.read, lambda: it.driver.regulate(1, 77, 0.1)):
-            with pytest.raises(InstrumentError, match="input A.*another unit than kelvin"):
+            with pytest.raises(InstrumentError, match="input A.*in sensor units"):
                 await operation()
         assert loop.target_k == 300
         await it.ask("SETP 1,1;*OPC?")
-        assert loop.target_k == pytest.approx(kelvin_for_1, abs=0.1)
+        assert loop.target_k == pytest.approx(91.2, abs=0.1)
 
 
 @virtual
@@ -275,8 +270,8 @@ async def test_a_whole_campaign_sends_no_dangerous_command(model, forbidden):
     [
         (IPS, "X00", "X20", "overheated"),
         (IPS, "X00", "X88", "supply fault, beyond its current limit"),
-        (LS625, "000,000,000", "001,008,002", "over 80 degC, over 75 degC, switch heater shorted"),
-        (MERCURY, "STAT:00000000", "STAT:00001010", "over temperature, hardware fault"),
+        (LS625, "000,000,000", "001,008,002", "over 80 degC, switch heater shorted"),
+        (MERCURY, "STAT:00000000", "STAT:00001010", "hardware fault"),
     ],
 )
 @virtual

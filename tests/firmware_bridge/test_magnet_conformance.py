@@ -167,17 +167,19 @@ async def test_a_ramp_is_right_after_an_unnoticed_power_cycle_and_old_errors(mod
     async with magnet(model) as it:
         it.simulator.power_on()
         it.twin.inject("error-queue")
+        await it.driver.reset()  # an IPS120 powers up clamped
         assert (await it.go(1.2345)).lead_a == 1.2345
 
 
 @virtual
-async def test_a_power_cycle_in_field_shows_as_a_run_down(model):
+async def test_a_power_cycle_in_field_shows_as_a_run_down_or_a_clamp(model):
     async with magnet(model) as it:
         await it.go(10)
         it.twin.inject("power-cycle")
         with pytest.raises(LinkError):
             await it.driver.read()
-        assert (await it.driver.read()).activity is Activity.RUNNING_DOWN
+        expected = Activity.CLAMPED if model == "oxford-ips120" else Activity.RUNNING_DOWN
+        assert (await it.driver.read()).activity is expected
 
 
 @pytest.mark.parametrize(("amps", "rate"), [(56, RATE), (1, 0), (1, 1e-9), (float("nan"), RATE)])

@@ -1,5 +1,7 @@
 """American Magnetics Model 430 power supply programmer."""
 
+from contextlib import suppress
+
 from firmware_bridge.sim._scpi import ScpiError, ScpiSimulator, command, number
 from firmware_bridge.sim.instruments._climate_simulator import OnMagnet
 
@@ -35,11 +37,17 @@ class Ami430(ScpiSimulator, OnMagnet):
     def power_on(self) -> None:
         super().power_on()
         self.lose_power()
+        self._target_a, self._zeroing = 0.0, False
+
+    def press_zero(self) -> None:
+        with suppress(ScpiError):
+            self._zero()
+
+    def install(self) -> None:
         spec, per_a = self.spec, self.spec.tesla_per_ampere
         self._in_tesla, self._per_minute = False, True
         self._tesla_per_a = per_a
-        self._limit_a, self._target_a = self.magnet.rated_a, 0.0
-        self._zeroing = False
+        self._limit_a = self.magnet.rated_a
         self._has_switch = spec.has_switch
         self._waits_s = dict.fromkeys((True, False), self.magnet.switch_wait_s)
         table = [(up_to / per_a, rate / per_a) for up_to, rate in spec.rates][:_SEGMENTS]

@@ -1,8 +1,9 @@
 """The bases of the simulators that act on the cryostat, the hot plate and the magnet."""
 
 import re
-from collections.abc import Sequence
-from typing import TypeVar
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, TypeVar
 
 from firmware_bridge._catalogue import Connection
 from firmware_bridge.sim._simulator import Simulator
@@ -29,6 +30,7 @@ class _Cryogenic(Simulator):
     def __init__(self, bench: Bench, connections: Sequence[Connection]) -> None:
         super().__init__(bench, connections)
         self._choose = bench.record.random(f"numbers/{self.name}").choice
+        self._found_running = True
 
     def reply(self, message: str | bytes, end: bytes | None = None) -> None:
         if self.varies_numbers and isinstance(message, str) and not _VERBATIM.search(message):
@@ -45,13 +47,11 @@ class OnCryostat(_Cryogenic):
     def __init__(self, bench: Bench, connections: Sequence[Connection]) -> None:
         super().__init__(bench, connections)
         self.cryostat = _fitted(bench.climate.cryostat, "cryostat", self)
-        self._found_running = True
 
     def cut_heaters_unless_found_running(self) -> None:
         """The twin starts with the controller regulating; a later power-up finds it off."""
         self.bench.climate.advance()
         if not self._found_running:
-            self.cryostat.trips.clear()
             for loop in self.cryostat.loops.values():
                 loop.set_range(0.0)
                 loop.manual = loop.rate_k_per_s = 0.0
@@ -66,16 +66,47 @@ class OnPlate(Simulator):
 
 
 class OnMagnet(_Cryogenic):
+    """A supply keeps its limits through a power cycle, so `install` sets them, once."""
+
+    own_faults: ClassVar[Mapping[str, str]] = {
+        "panel-zero": "_zero_at_panel",
+        "panel-hold": "press_hold",
+    }
+
     def __init__(self, bench: Bench, connections: Sequence[Connection]) -> None:
         super().__init__(bench, connections)
         self.magnet = _fitted(bench.climate.magnet, "coil", self)
         self.spec = self.magnet.spec
+        self.install()
+
+    @abstractmethod
+    def install(self) -> None:
+        """Take the stored settings that the magnet's installer left."""
+
+    @abstractmethod
+    def press_zero(self) -> None:
+        """Where the supply would refuse the host, it ignores the key."""
+
+    def press_hold(self) -> None:
+        self.magnet.sweeping = False
+
+    def _zero_at_panel(self) -> None:
+        self.bench.climate.excuse()
+        self.press_zero()
+
+    def rate_chosen_at_panel(self, shown_a_per_s: float) -> float:
+        """With one rate for leads and coil, a person corrects one that is zero or too fast."""
+        coil = self.magnet.coil
+        safe = coil.safe_rate_t_per_s(coil.field_t) / self.spec.tesla_per_ampere
+        return min(shown_a_per_s or safe, safe) if coil.driven else shown_a_per_s or safe
 
     def lose_field(self) -> None:
         """A persistent coil warms up unseen, so the supply's stored current is no longer true."""
         self.bench.climate.advance()
         self.magnet.coil.current_a = 0.0
 
-    def lose_power(self) -> None:
+    def lose_power(self, *, clamp: bool = False) -> None:
+        """The twin starts with the supply in use, so only a later power-up finds it clamped."""
         self.bench.climate.advance()
-        self.magnet.lose_power()
+        self.magnet.lose_power(clamp=clamp and not self._found_running)
+        self._found_running = False

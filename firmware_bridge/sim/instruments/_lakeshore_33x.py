@@ -82,18 +82,30 @@ class LakeShore336(LakeShoreSimulator, OnCryostat):
     _inputs: ClassVar[tuple[str, ...]] = ("A", "B", "C", "D")
     _full_w: ClassVar[tuple[float, ...]] = (100.0, 50.0, 0.0, 0.0)
     _heater_setup: ClassVar[tuple[str, ...]] = ("1", "0", "+2.000", "2")
+    own_faults: ClassVar[Mapping[str, str]] = {"panel-celsius": "_choose_celsius"}
 
     def power_on(self) -> None:
+        """It keeps its trips and its inputs' settings."""
         super().power_on()
+        if self._found_running:
+            self._input_types = {name: [1, 0, 0, 0, _KELVIN] for name in self._inputs}
         self.cut_heaters_unless_found_running()
         self.cryostat.self_checking = True
-        self._input_types = {name: [1, 0, 0, 0, 1] for name in self._inputs}
         self._outputs = {}
         for index, full_w in enumerate(self._full_w, 1):
             loop = self.cryostat.loops.get(index) or HeaterLoop("A", 0.0, 0.0)
             output = self._outputs[str(index)] = _Output(loop, full_w, [*self._heater_setup])
             output.apply()
             self.set_range(str(index), "3" if full_w and loop.on else "0")
+
+    def _choose_celsius(self) -> None:
+        for settings in self._input_types.values():
+            settings[-1] = _CELSIUS
+
+    def end_faults(self) -> None:
+        for settings in self._input_types.values():
+            if settings[-1] == _CELSIUS:
+                settings[-1] = _KELVIN
 
     def short_heater(self, name: str) -> None:
         """The controller finds the short, and cuts the output, whenever that output is on."""

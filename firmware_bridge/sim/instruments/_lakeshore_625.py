@@ -2,8 +2,11 @@
 
 import asyncio
 import math
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import ClassVar
 
-from firmware_bridge.sim._scpi import number
+from firmware_bridge.sim._scpi import ScpiError, number
 from firmware_bridge.sim.instruments._climate_simulator import OnMagnet
 from firmware_bridge.sim.instruments._lakeshore import LakeShoreSimulator, refuse, whole
 
@@ -23,6 +26,7 @@ class LakeShore625(LakeShoreSimulator, OnMagnet):
 
     models = ("lakeshore-625",)
     identity = "LSCI,MODEL625,SIM0625,1.3/1.1"
+    own_faults: ClassVar[Mapping[str, str]] = {**OnMagnet.own_faults, "supply-warning": "_warn"}
     hardware_errors = 0
     _too_warm = False
     _stored_known = True
@@ -37,6 +41,9 @@ class LakeShore625(LakeShoreSimulator, OnMagnet):
     def set_rst(self) -> None:
         self._stored_known &= not (self.magnet.heater_on and self.magnet.lead_a)
         self.lose_power()
+        self._done_until = -math.inf
+
+    def install(self) -> None:
         self._limits = (60.1, 5.0, 99.999)
         self._rate = 0.01
         self._lead_rate = (0, 0.1)
@@ -45,8 +52,17 @@ class LakeShore625(LakeShoreSimulator, OnMagnet):
         self._switch = (int(self.spec.has_switch), 40, int(self.magnet.switch_wait_s))
         self._segmented = 0
         self._segments = [(0.0, 0.0001)] * 5
-        self._done_until = -math.inf
         self._apply_rates()
+
+    def press_zero(self) -> None:
+        with suppress(ScpiError):
+            self._aim(0.0)
+
+    def _warn(self) -> None:
+        self.warm_to(_NO_RAMP_UP_C + 1)
+
+    def end_faults(self) -> None:
+        self._too_warm = False
 
     def warm_to(self, celsius: float) -> None:
         """Set the temperature inside the supply."""

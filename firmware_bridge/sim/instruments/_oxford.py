@@ -2,7 +2,7 @@
 
 import re
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from itertools import zip_longest
 from operator import or_
@@ -30,6 +30,7 @@ class OxfordSimulator(Simulator):
     """
 
     version: ClassVar[str]
+    own_faults: ClassVar[Mapping[str, str]] = {"panel-local": "press_local"}
     request_ends = b"\r"
     turnaround_s = 12 * _CHARACTER_S
     drops = 0
@@ -53,6 +54,12 @@ class OxfordSimulator(Simulator):
     @abstractmethod
     def obey(self, letter: str, value: str) -> str | None:
         """Carry out a control command. Raises `ValueError` or `ScpiError` to refuse it."""
+
+    def press_local(self) -> bool:
+        """Whether the panel is now in control. In C1 its key is locked."""
+        if self.control == 3:
+            self.control = 2
+        return self.control != 1
 
     def takes_control(self) -> bool:
         return True

@@ -1,6 +1,8 @@
 """Oxford Instruments IPS120-10 magnet supply."""
 
 import math
+from collections.abc import Mapping
+from typing import ClassVar
 
 from firmware_bridge.sim._scpi import number
 from firmware_bridge.sim.instruments._climate_simulator import OnMagnet
@@ -13,15 +15,39 @@ _MOST_A, _FASTEST_A_PER_MIN = 120.0, 1200.0
 class Ips120(OxfordSimulator, OnMagnet):
     models = ("oxford-ips120",)
     version = "IPS120-10  Version 3.07  (c) OXFORD 1996"
-    clamps_at_power_up = False
+    own_faults: ClassVar[Mapping[str, str]] = {
+        **OnMagnet.own_faults,
+        **OxfordSimulator.own_faults,
+        "supply-warning": "_warn",
+    }
+    _warming_up = False
+
+    def install(self) -> None:
+        """A test may change these, which no command sets."""
+        self.current_limit_a = min(self.magnet.rated_a, _MOST_A)
+        self.tesla_per_ampere = self.spec.tesla_per_ampere
 
     def power_on(self) -> None:
         super().power_on()
-        self.lose_power()
-        self.magnet.clamped |= self.clamps_at_power_up
+        self.lose_power(clamp=True)
         self._activity = _HOLD
         self._target_a = 0.0
         self._set_rate(0.0)
+
+    def press_zero(self) -> None:
+        if self.press_local():
+            self._set_rate(60 * self.rate_chosen_at_panel(self._rate_a_per_min / 60))
+            self._act(_TO_ZERO)
+
+    def press_hold(self) -> None:
+        if self.press_local():
+            super().press_hold()
+
+    def _warn(self) -> None:
+        self._warming_up = True
+
+    def end_faults(self) -> None:
+        self._warming_up = False
 
     def takes_control(self) -> bool:
         return not self.magnet.running_down
@@ -40,10 +66,11 @@ class Ips120(OxfordSimulator, OnMagnet):
         else:
             heater = 1 if magnet.heater_on else 2 if magnet.stored_a else 0
         control = self.control + 4 * magnet.running_down
-        return f"{magnet.coil.quenched:d}{limit}A{activity}C{control}H{heater}M1{sweep:d}P03"
+        system = magnet.coil.quenched + 4 * self._warming_up
+        return f"{system}{limit}A{activity}C{control}H{heater}M1{sweep:d}P03"
 
     def parameter(self, index: int) -> str:
-        magnet, per_a = self.magnet, self.spec.tesla_per_ampere
+        magnet, per_a = self.magnet, self.tesla_per_ampere
         # Each with its decimals at normal resolution.
         value, decimals = {
             0: (magnet.lead_a, 3),
@@ -54,21 +81,21 @@ class Ips120(OxfordSimulator, OnMagnet):
             7: (magnet.lead_a * per_a, 4),
             8: (self._target_a * per_a, 4),
             9: (self._rate_a_per_min * per_a, 3),
-            15: (self.spec.voltage_limit_v, 2),
+            15: (magnet.voltage_limit_v, 2),
             16: (magnet.believed_a, 3),
             17: (magnet.trip_a, 3),
             18: (magnet.believed_a * per_a, 4),
             19: (magnet.trip_a * per_a, 4),
             20: (40.0 * magnet.heater_on, 1),
-            21: (-min(magnet.rated_a, _MOST_A), 3),
-            22: (min(magnet.rated_a, _MOST_A), 3),
+            21: (-self.current_limit_a, 3),
+            22: (self.current_limit_a, 3),
             23: (self.spec.lead_resistance_ohm * 1000, 2),
             24: (self.spec.inductance_h, 1),
         }[index]
         return f"{value:+.{decimals + self.extended}f}"
 
     def obey(self, letter: str, value: str) -> None:
-        per_a = self.spec.tesla_per_ampere
+        per_a = self.tesla_per_ampere
         match letter:
             case "A":
                 self._act(code(value, _HOLD, _TO_TARGET, _TO_ZERO, _CLAMP))
@@ -102,7 +129,7 @@ class Ips120(OxfordSimulator, OnMagnet):
         self.magnet.rates = [(math.inf, a_per_min / 60)]
 
     def _set_target(self, amps: float) -> None:
-        if abs(amps) > min(self.magnet.rated_a + 1e-3, _MOST_A):
+        if abs(amps) > self.current_limit_a + 1e-3:
             raise ValueError(amps)
         self._target_a = amps
         if self.magnet.sweeping and self._activity == _TO_TARGET:

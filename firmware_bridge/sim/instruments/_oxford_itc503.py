@@ -13,11 +13,15 @@ _STEPS = 16
 
 
 class Itc503(OxfordSimulator, OnCryostat):
-    """Set `short_status` for the units that send the sweep field with one digit."""
+    """Set `short_status` for the units that send the sweep field with one digit.
+
+    `stored_limit_v` is the heater's voltage limit at power-up.
+    """
 
     models = ("oxford-itc503",)
     version = "ITC503 Version  4.01 (c) OXFORD 2011"
     short_status = False
+    stored_limit_v = 40.0
     _cut_out_k = 0.0
     _sweeping: asyncio.Task[None] | None = None
 
@@ -32,7 +36,7 @@ class Itc503(OxfordSimulator, OnCryostat):
         self._gains = {"P": 3.5, "I": 0.3, "D": 0.0}
         self._pointers = {"x": 0, "y": 0}
         self._table: dict[tuple[int, int], float] = {}
-        self._set_limit(40.0)
+        self._set_limit(self.stored_limit_v)
         if self._cut_out_k:
             self.cut_out_above(self._cut_out_k)
         self._apply_gains()

@@ -2,6 +2,8 @@
 
 import math
 import re
+from collections.abc import Mapping
+from typing import ClassVar
 
 from firmware_bridge.sim._scpi import ScpiError, number
 from firmware_bridge.sim.instruments._climate_simulator import OnMagnet
@@ -9,6 +11,7 @@ from firmware_bridge.sim.instruments._climate_simulator import OnMagnet
 _REQUEST = re.compile(r"(READ|SET):DEV:([^:]+):S?PSU:((?:SIG:)?[A-Z]+)(?::(.+))?")
 _THERMOMETER = "DEV:MB1.T1:TEMP:SIG:TEMP"
 _STALE_HEATER_S = 1.0
+_OVER_TEMPERATURE = 0x8
 _LONGEST_LINE = 1024  # with its line feed
 _IDLE = {"ACTN": "CLMP", "STAT": "00000000", "SIG:SWHT": "OFF", "SWPR": "OFF"}
 
@@ -18,6 +21,7 @@ class MercuryIps(OnMagnet):
 
     models = ("oxford-mercury-ips",)
     turnaround_s = 0.01
+    own_faults: ClassVar[Mapping[str, str]] = {**OnMagnet.own_faults, "supply-warning": "_warn"}
     fault_bits = 0
     _legacy = False
 
@@ -25,6 +29,21 @@ class MercuryIps(OnMagnet):
         """As on the front panel. Of that command set, only the version is served."""
         self._legacy = True
         self.request_ends = self.reply_end = b"\r"
+
+    def install(self) -> None:
+        """A test may change these, which are set at the panel."""
+        self.current_limit_a = self.magnet.rated_a
+        self.tesla_per_ampere = self.spec.tesla_per_ampere
+
+    def press_zero(self) -> None:
+        if self._act("RTOZ") == "VALID":
+            self._set_rate(60 * self.rate_chosen_at_panel(self._rate_a_per_min / 60))
+
+    def _warn(self) -> None:
+        self.fault_bits |= _OVER_TEMPERATURE
+
+    def end_faults(self) -> None:
+        self.fault_bits &= ~_OVER_TEMPERATURE
 
     def power_on(self) -> None:
         self.lose_power()
@@ -68,7 +87,7 @@ class MercuryIps(OnMagnet):
             return f"{echo}:INVALID"
 
     def _read(self, path: str) -> str:
-        magnet, per_a = self.magnet, self.spec.tesla_per_ampere
+        magnet, per_a = self.magnet, self.tesla_per_ampere
         match path:
             case "ACTN" if magnet.clamped:
                 return "CLMP"
@@ -94,7 +113,7 @@ class MercuryIps(OnMagnet):
             "SIG:RCST": (self._rate_a_per_min, "A/m"),
             "SIG:RFST": (self._rate_a_per_min * per_a, "T/m"),
             "ATOB": (1 / per_a, "A/T"),
-            "CLIM": (magnet.rated_a, ""),
+            "CLIM": (self.current_limit_a, ""),
             "IND": (self.spec.inductance_h, ""),
             "SWONT": (magnet.switch_wait_s * 1000, "ms"),
             "SWOFT": (magnet.switch_wait_s * 1000, "ms"),
@@ -103,10 +122,10 @@ class MercuryIps(OnMagnet):
 
     def _write(self, path: str, value: str) -> str:
         magnet = self.magnet
-        per_a = self.spec.tesla_per_ampere if path in ("SIG:FSET", "SIG:RFST") else 1.0
+        per_a = self.tesla_per_ampere if path in ("SIG:FSET", "SIG:RFST") else 1.0
         match path, value:
             case "SIG:CSET" | "SIG:FSET", _:
-                most = magnet.rated_a * per_a + 1e-4
+                most = self.current_limit_a * per_a + 1e-4
                 self._target_a = number(value, -most, most) / per_a
                 if magnet.ramping and self._action == "RTOS":
                     magnet.sweep(self._target_a)

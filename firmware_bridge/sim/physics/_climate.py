@@ -113,8 +113,12 @@ class Climate:
                 holder.inject(fault)
         elif self.magnet:
             self.magnet.inject(fault)
-        if fault in (*STAGE_FAULTS, "quench", "clamp", "run-down", "switch-stuck"):
-            self._excused_until = self._time + _TIME_TO_LIFT_S
+        if fault in (*STAGE_FAULTS, "quench", "quench-unseen", "clamp", "run-down", "switch-stuck"):
+            self.excuse()
+
+    def excuse(self) -> None:
+        """Give the host time to lift the probes after a change that it did not make."""
+        self._excused_until = self._time + _TIME_TO_LIFT_S
 
     def _sample_k(self) -> float:
         return self._holders[0].stage.temperature_k if self._holders else _ROOM_K

@@ -16,7 +16,7 @@ _TIME_TO_NOTICE_S = 10.0  # a stuck switch shows only once the leads move
 _HARMLESS_SHARE = 0.02  # of the rated field
 _OPENS_AT, _CLOSES_AT = 0.7, 0.3
 _RAMP_HEATING_K, _QUENCH_HEATING_K, _RECOOLING_S = 0.3, 30.0, 60.0
-_WARM_K, _HOT_K = 5.25, 5.6
+_WARM_K, _HOT_K, _UNSEEN_QUENCH_K = 5.25, 5.6, 21.0
 
 
 class Coil:
@@ -69,6 +69,11 @@ class Coil:
         self._excess_k += _QUENCH_HEATING_K * (self.field_t / self.spec.max_field_t) ** 2
         self.current_a = self._too_fast_t = self._too_fast_s = 0.0
         self.quenched = True
+
+    def quench_unseen(self) -> None:
+        """Behind a cold switch, nothing of a quench reaches the leads."""
+        if self.current_a:
+            self.current_a, self._excess_k = 0.0, _UNSEEN_QUENCH_K - self.spec.base_k
 
     def step(self, dt: float, lead_a: float, heater_on: bool, commanded: bool) -> None:
         """Follow the leads to `lead_a`. `commanded` tells the host's ramp from a supply's own."""

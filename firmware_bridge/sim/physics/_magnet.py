@@ -15,7 +15,7 @@ COIL_FAULTS = (
     "clamp",
     "run-down",
 )
-SWITCH_FAULTS = ("switch-heater", "switch-stuck", "stored-current")
+SWITCH_FAULTS = ("switch-heater", "switch-stuck", "stored-current", "quench-unseen")
 
 _CLAMP_DROP_V = 0.05
 _SUPPLY_MATCH_A = 0.05
@@ -121,15 +121,18 @@ class Magnet:
             self.coil.quenched = self.sweeping = False
             self.stored_a = 0.0
 
-    def lose_power(self) -> None:
-        """The heater goes off, and a crowbar discharges whatever the leads carry."""
+    def lose_power(self, *, clamp: bool = False) -> None:
+        """The heater goes off, and a crowbar or the clamp takes whatever the leads carry."""
         self.set_heater(False)
         self.sweeping, self.target_a = False, 0.0
-        self._discharging = self.lead_a != 0
-        self.voltage_limit_v, self.lead_rate_a_per_s = self.spec.voltage_limit_v, None
+        self.clamped |= clamp
+        self._discharging = self.lead_a != 0 and not clamp
 
     def inject(self, fault: str) -> None:
-        if fault == "quench":
+        if fault == "quench-unseen" and not self.coil.driven:
+            self.coil.quench_unseen()
+            return
+        if fault in ("quench", "quench-unseen"):
             self.coil.quench(None)
             self._trip()
             return
