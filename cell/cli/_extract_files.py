@@ -1,34 +1,59 @@
-"""Reads many files and extracts from them, with a progress bar, going on past a bad one."""
+"""`cell extract` on files: its flags, a progress bar, and one message for each bad file."""
 
 import sys
-from collections.abc import Sequence
-from dataclasses import dataclass
+import tomllib
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from cell._errors import InputError
 from cell.cli._output import print_error
-from cell.cli._sources import Facts, load
 from cell.extract import Sample
-from cell.extract._internal import Call, FileResult, extract_lines
-from cell.formats import Hints
+from cell.extract._internal import FileChain, FileResult
+from cell.formats import FlagError
 
 
-@dataclass(frozen=True)
-class Source:
-    """A file to read. One that was not `named` came from a folder, and may be of no use."""
+def pairs(flag: str, texts: Sequence[str] | None, form: str) -> list[tuple[str, str]]:
+    """The two sides of each of a flag's `KEY=VALUE`."""
+    found = []
+    for text in texts or ():
+        key, equals, value = (part.strip() for part in text.partition("="))
+        if not (key and equals and value):
+            raise InputError(f"{flag}: expected {form}, got {text!r}")
+        found.append((key, value))
+    return found
 
-    path: Path
-    facts: Facts
-    named: bool
+
+def literal(text: str) -> object:
+    """A number, boolean or list as TOML reads it; anything else, such as `50 mV`, is text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
+
+
+def per_file(count: int, given: Sequence[tuple[str, str]], flag: str) -> list[dict[str, Any]]:
+    """The named values of each file. A name is given once for all files, or once for each."""
+    tables: list[dict[str, Any]] = [{} for _ in range(count)]
+    for name in dict(given):
+        texts = [text for key, text in given if key == name]
+        if len(texts) not in (1, count):
+            raise InputError(
+                f"{flag}{name}: given {len(texts)} times for {count} files; "
+                "give it once, or once per file"
+            )
+        for index, table in enumerate(tables):
+            table[name] = texts[index % len(texts)]
+    return tables
 
 
 def extract_files(
-    sources: Sequence[Source], hints: Hints, steps: Sequence[Call]
+    readers: Sequence[tuple[Path, Callable[[], Sample]]], named: set[Path], chain: FileChain
 ) -> tuple[list[FileResult], int]:
-    """The lines, and how many files could not be read. Each of those gets one message."""
+    """The results, and how many files could not be read. One not `named` may be of no use."""
     samples: list[Sample] = []
     failures = 0
     with Progress(
@@ -37,25 +62,21 @@ def extract_files(
         console=Console(stderr=True),
         transient=True,
         redirect_stdout=False,
-        disable=len(sources) < 2 or not sys.stderr.isatty(),
+        disable=len(readers) < 2 or not sys.stderr.isatty(),
     ) as progress:
-        for source in progress.track(sources, description="Reading"):
+        for path, read in progress.track(readers, description="Reading"):
             try:
-                sample = load(source.path, hints, source.facts)
+                sample = read()
+            except FlagError:
+                raise
             except InputError as error:
                 print_error(str(error))
                 failures += 1
                 continue
-            if source.named or _suits(sample, steps):
+            if path in named or chain.suits(sample):
                 samples.append(sample)
         if not samples and not failures:
-            kinds = sorted({kind for step in steps for kind in step.method.kinds})
-            raise InputError(f"none of the {len(sources)} files holds a {' or '.join(kinds)} curve")
-        task = progress.add_task("Extracting", total=len(samples) * len(steps))
-        return extract_lines(samples, steps, lambda: progress.advance(task)), failures
-
-
-def _suits(sample: Sample, steps: Sequence[Call]) -> bool:
-    kinds = {kind for step in steps for kind in step.method.kinds}
-    standard = all(step.optional for step in steps)
-    return standard or not kinds or any(curve.kind in kinds for curve in sample.curves)
+            kinds = " or ".join(sorted(chain.kinds))
+            raise InputError(f"none of the {len(readers)} files holds a {kinds} curve")
+        task = progress.add_task("Extracting", total=len(samples) * len(chain.calls))
+        return chain.run(samples, lambda: progress.advance(task)), failures

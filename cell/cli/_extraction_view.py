@@ -6,6 +6,7 @@ from itertools import groupby
 from cell._text import printable
 from cell._units import format_quantity
 from cell.extract._internal import FileResult, TracedEstimate
+from cell.judge import judge_parameter
 
 
 def as_json(line: FileResult) -> dict[str, object]:
@@ -27,21 +28,9 @@ def as_json(line: FileResult) -> dict[str, object]:
     }
 
 
-def _parameter(name: str, finding: TracedEstimate) -> dict[str, object]:
-    estimate = finding.estimate
-    refused = "fail" if estimate.dead else "invalid"
-    return {
-        "value": estimate.value,
-        "unit": finding.method.parameters[name],
-        "method": finding.method.id,
-        "sigma": estimate.sigma,
-        "low": None,
-        "high": None,
-        "verdict": refused if estimate.value is None else "pass",
-        "reason": estimate.reason,
-        "points": finding.points,
-        "flags": estimate.flags,
-    }
+def _parameter(name: str, traced: TracedEstimate) -> dict[str, object]:
+    unit = traced.method.parameters[name]
+    return vars(judge_parameter(traced.estimate, unit, traced.method.id, traced.points, None))
 
 
 def as_text(lines: Sequence[FileResult]) -> Iterator[str]:
@@ -93,17 +82,17 @@ def _bias(name: str, value: float | None) -> str:
     return format_quantity(value, "A") if name == "ib" else f"{value:g} V"
 
 
-def _cell(name: str, finding: TracedEstimate | None, notes: dict[str, int]) -> str:
-    if finding is None:
+def _cell(name: str, traced: TracedEstimate | None, notes: dict[str, int]) -> str:
+    if traced is None:
         return ""
-    estimate = finding.estimate
+    estimate = traced.estimate
     remarks = [estimate.reason] if estimate.reason else estimate.flags
     marks = "".join(f"[{notes.setdefault(text, len(notes) + 1)}]" for text in remarks)
     if estimate.value is None:
         return f"{'dead' if estimate.dead else '-'} {marks}"
-    unit = finding.method.parameters[name]
+    unit = traced.method.parameters[name]
     text = format_quantity(estimate.value, unit)
     # A fit's sigma is its confidence interval; a single curve's would only crowd the table.
-    if estimate.sigma and finding.method.across:
+    if estimate.sigma and traced.method.across:
         text += f" +- {format_quantity(estimate.sigma, unit, 2)}"
     return f"{text} {marks}".rstrip()

@@ -23,6 +23,7 @@ SWEPT: Mapping[Kind, str] = {
     "gummel": "vbe",
     "bjt-output": "vce",
 }
+CAPACITANCES = ("cgc", "cgb", "ctot")
 # A junction's own `v` and `i` are positive forward whatever the body's type.
 _UNSIGNED = frozenset({"c", "d", "frequency", "v", "i"})
 # Instruments write 9.9e37 or the like for a reading beyond their range.
@@ -163,3 +164,10 @@ class Sample:
             reason = f"needs {parameter}: {estimate.reason}"
             raise Refusal(reason, dead=estimate.dead, code=estimate.code)
         return estimate.value
+
+
+def at_width(curve: Curve, measured_m: float | None, wanted_m: float | None) -> Curve:
+    """A sample has one width, so the capacitance of a structure of another is scaled to it."""
+    if curve.kind not in CAPACITANCES or measured_m == wanted_m or not (measured_m and wanted_m):
+        return curve
+    return replace(curve, columns={**curve.columns, "c": curve["c"] * (wanted_m / measured_m)})

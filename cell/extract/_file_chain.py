@@ -1,26 +1,27 @@
 """Runs a chain of methods over saved samples, giving each method the curves that it needs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby, islice
 
-from cell._units import Settings
-from cell.extract import Curve, Estimate, Method, Refusal, Sample
+from cell._errors import InputError
+from cell.extract import Curve, Estimate, Method, Sample, find_method, methods
+from cell.extract._chain import Call, calls_of
 from cell.extract._pooling import Files, Pool, condition, kinds_of, likeness
 from cell.extract._transfer import is_linear
 
+_STANDARD = (
+    "vth-constant-current",
+    "vth-gm-max",
+    "subthreshold-swing",
+    "dibl-vth-sat",
+    "ion-ioff",
+    "vth-cv-derivative",
+    "cv-parasitic-removal",
+)
 _SATURATED = ("dibl", "vth_sat", "ion", "ioff")
 # These carry over from a structure of the same length and another width.
 _PER_LENGTH = ("leff", "ceff", "vth_cv", "v_fb")
-
-
-@dataclass(frozen=True)
-class Call:
-    """A method with its settings. An `optional` one is left out where no curve suits it."""
-
-    method: Method
-    settings: Settings
-    optional: bool = False
 
 
 @dataclass(frozen=True)
@@ -52,26 +53,51 @@ class FileResult:
         return values.pop() if len(values) == 1 else None
 
 
-def extract_lines(
-    samples: Sequence[Sample], steps: Sequence[Call], advance: Callable[[], None] = lambda: None
-) -> list[FileResult]:
-    """Lines in the order of files and curves, then the groups'.
+class FileChain:
+    """The named methods in order, or else the `standard` ones, each where a curve suits it."""
 
-    `advance` is called once for each sample in each step.
-    """
-    chain = _Chain(samples)
-    for step in steps:
-        for sample in samples:
-            if not step.method.across:
-                chain.run(step, sample)
-            advance()
-        if step.method.across:
-            chain.fit(step)
-    return chain.finish(steps)
+    def __init__(self, chosen: Sequence[Method], settings: Iterable[tuple[str, object]]) -> None:
+        self.standard = not chosen
+        try:
+            self.calls = calls_of([*dict.fromkeys(chosen or map(find_method, _STANDARD))], settings)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"--set {error}") from error
+        self.kinds = {kind for call in self.calls for kind in call.method.kinds}
+        given: set[str] = set()
+        for call in self.calls:
+            if name := next((name for name in call.needs if name not in given), None):
+                givers = sorted(m.id for m in methods().values() if name in m.parameters)
+                ways = [f"put --method {giver} before it" for giver in givers[:1]]
+                ways += [f"give --set {name}=VALUE"] * (name in call.method.settings.model_fields)
+                raise InputError(f"{call.method.id} needs {name}; {' or '.join(ways)}")
+            given.update(call.method.parameters)
+
+    def suits(self, sample: Sample) -> bool:
+        return self.standard or not self.kinds or not self.kinds.isdisjoint(kinds_of(sample))
+
+    def run(
+        self, samples: Sequence[Sample], advance: Callable[[], None] = lambda: None
+    ) -> list[FileResult]:
+        """Results in the order of files and curves, then the groups'.
+
+        `advance` is called once for each sample in each call.
+        """
+        feeder = _Feeder(samples, self.standard)
+        for call in self.calls:
+            for sample in samples:
+                if not call.method.across:
+                    feeder.run(call, sample)
+                advance()
+            if call.method.across:
+                feeder.fit(call)
+        return feeder.finish(self.calls)
 
 
-class _Chain:
-    def __init__(self, samples: Sequence[Sample]) -> None:
+class _Feeder:
+    """Chooses the curves and earlier results of each call. A line is one result of the output."""
+
+    def __init__(self, samples: Sequence[Sample], standard: bool) -> None:
+        self.standard = standard
         self.samples = samples
         self.lines = {
             s: [FileResult(s, (curve,), (s.name,)) for curve in s.curves] for s in samples
@@ -83,40 +109,40 @@ class _Chain:
         self.files = Files(samples)
         self.extracted: set[str] = set()
 
-    def run(self, step: Call, sample: Sample) -> None:
-        method = step.method
+    def run(self, call: Call, sample: Sample) -> None:
+        method = call.method
         # Unasked, a method is not tried on the kinds of curve that it only falls back on.
-        kinds = method.any_of[:1] if step.optional and method.any_of else method.kinds
+        kinds = method.any_of[:1] if self.standard and method.any_of else method.kinds
         own = self.lines[sample][: len(sample.curves)]
         own = [line for line in own if not kinds or line.curves[0].kind in kinds]
         if method.id == "dibl-vth-sat":
             for line in filter(_is_saturated, own):
-                self._pair(step, sample, line)
-        elif sample.name in self.used and (need := self._subject(step)):
+                self._pair(call, sample, line)
+        elif sample.name in self.used and (need := self._subject(call)):
             for line in [line for line in self.lines[sample] if need in line.parameters]:
-                self._apply(step, sample, line, line.curves)
+                self._apply(call, sample, line, line.curves)
         elif len(method.curves) <= 1:
             for line in own:
-                if not step.optional or method.id != "ion-ioff" or _is_saturated(line):
-                    self._apply(step, sample, line, line.curves)
+                if not self.standard or method.id != "ion-ioff" or _is_saturated(line):
+                    self._apply(call, sample, line, line.curves)
         elif _anchor(method) in kinds_of(sample):
-            self._pool(step, sample)
+            self._pool(call, sample)
 
-    def fit(self, step: Call) -> None:
+    def fit(self, call: Call) -> None:
         """One group result per polarity."""
-        suited = self._members(step) or [self._whole(s, step.method) for s in self.samples]
+        suited = self._members(call) or [self._whole(s, call.method) for s in self.samples]
         for polarity in dict.fromkeys(sample.polarity for sample in suited):
             members = [sample for sample in suited if sample.polarity == polarity]
             line = self.groups.setdefault(
                 polarity, FileResult(None, (), (), group_polarity=polarity)
             )
             line.files = tuple(dict.fromkeys((*line.files, *(s.name for s in members))))
-            self._record(line, step.method, step.method(members, step.settings), members)
+            self._record(line, call.method, call.run(members), members)
 
-    def _members(self, step: Call) -> list[Sample]:
+    def _members(self, call: Call) -> list[Sample]:
         """Each device that has what a fit works on, once."""
-        method = step.method
-        if need := self._subject(step):
+        method = call.method
+        if need := self._subject(call):
             suited = [s for s in self.samples if any(need in x.parameters for x in self.lines[s])]
             return [self._whole(sample, method) for sample in suited]
         if len(method.curves) <= 1:
@@ -132,23 +158,23 @@ class _Chain:
             members.setdefault(frozenset(pool.names), member)
         return [*members.values()]
 
-    def _subject(self, step: Call) -> str | None:
+    def _subject(self, call: Call) -> str | None:
         """The earlier parameter that a method with no curves goes with, such as `beta`."""
-        needs = () if step.method.kinds else step.method.needs
-        untyped = (name for name in needs if getattr(step.settings, name, None) is None)
-        return next((name for name in untyped if name in self.extracted), None)
+        needs = () if call.method.kinds else call.needs
+        return next((name for name in needs if name in self.extracted), None)
 
-    def finish(self, steps: Sequence[Call]) -> list[FileResult]:
-        everything = all(step.optional for step in steps)
+    def finish(self, calls: Sequence[Call]) -> list[FileResult]:
         for sample in self.samples:
-            if sample.name not in self.used and not everything:
+            if sample.name not in self.used and not self.standard:
                 # Nothing suits this file, so each method says why.
-                for step in (step for step in steps if not step.method.across):
-                    self._apply(step, sample, self._shared(sample, sample.curves), sample.curves)
+                for call in (call for call in calls if not call.method.across):
+                    self._apply(call, sample, self._shared(sample, sample.curves), sample.curves)
         lines = [line for sample in self.samples for line in self.lines[sample]]
-        return [line for line in lines if line.parameters or everything] + [*self.groups.values()]
+        return [line for line in lines if line.parameters or self.standard] + [
+            *self.groups.values()
+        ]
 
-    def _pair(self, step: Call, sample: Sample, line: FileResult) -> None:
+    def _pair(self, call: Call, sample: Sample, line: FileResult) -> None:
         """DIBL belongs to a saturated curve, against the linear one at the same body bias."""
 
         def partners(source: Sample) -> list[Curve]:
@@ -158,30 +184,30 @@ class _Chain:
 
         offers = [sample] if partners(sample) else []
         # Unasked, two files are taken for one device only where they state the same geometry.
-        if not offers and (sample.length_m or not step.optional):
+        if not offers and (sample.length_m or not self.standard):
             peers = (s for s in self.files.others(sample) if s.width_m == sample.width_m)
             offers = [*islice(filter(partners, peers), 2)]
         if len(offers) == 1:
             self.used.add(offers[0].name)
-            self._apply(step, sample, line, (*partners(offers[0])[:1], *line.curves))
-        elif not step.optional and offers:
-            self._refuse(step, line, "several files hold a linear curve of this geometry")
-        elif not step.optional:
-            self._apply(step, sample, line, line.curves)
+            self._apply(call, sample, line, (*partners(offers[0])[:1], *line.curves))
+        elif not self.standard and offers:
+            self._refuse(call, line, "several files hold a linear curve of this geometry")
+        elif not self.standard:
+            self._apply(call, sample, line, line.curves)
 
-    def _pool(self, step: Call, sample: Sample) -> None:
+    def _pool(self, call: Call, sample: Sample) -> None:
         """Give a method the file's curves, and what it lacks from files of the same device."""
-        pool = self.files.pool(sample, step.method.curves)
+        pool = self.files.pool(sample, call.method.curves)
         self.used.update(pool.names)
-        if (step.method, frozenset(pool.names)) in self.pooled:
+        if (call.method, frozenset(pool.names)) in self.pooled:
             return
-        self.pooled.add((step.method, frozenset(pool.names)))
+        self.pooled.add((call.method, frozenset(pool.names)))
         line = self._shared(sample, pool.curves)
         line.files = tuple(dict.fromkeys((*line.files, *pool.names)))
         if pool.clash:
-            self._refuse(step, line, "several files hold the same curve; give one device's files")
+            self._refuse(call, line, "several files hold the same curve; give one device's files")
         else:
-            self._apply(step, sample, line, pool.curves, pool)
+            self._apply(call, sample, line, pool.curves, pool)
 
     def _shared(self, sample: Sample, curves: tuple[Curve, ...]) -> FileResult:
         """The file's one line for results that rest on several curves."""
@@ -193,21 +219,20 @@ class _Chain:
 
     def _apply(
         self,
-        step: Call,
+        call: Call,
         sample: Sample,
         line: FileResult,
         curves: tuple[Curve, ...],
         pool: Pool | None = None,
     ) -> None:
-        known = {} if step.optional else self._known(sample, line, pool)
-        reference = self._reference(step.method, sample, curves)
+        known = {} if self.standard else self._known(sample, line, pool)
+        reference = self._reference(call.method, sample, curves)
         given = replace(sample, curves=curves, known=known, reference=reference)
-        self._record(line, step.method, step.method(given, step.settings), [given])
+        self._record(line, call.method, call.run([given]), [given])
 
-    def _refuse(self, step: Call, line: FileResult, reason: str) -> None:
-        refused = dict.fromkeys(step.method.parameters, Refusal(reason).estimate)
+    def _refuse(self, call: Call, line: FileResult, reason: str) -> None:
         self.used.update(line.files)
-        self._record(line, step.method, refused, [])
+        self._record(line, call.method, call.refused(reason), [])
 
     def _record(
         self, line: FileResult, method: Method, found: dict[str, Estimate], given: Sequence[Sample]
@@ -255,9 +280,9 @@ class _Chain:
         for _, lines in groupby(ranked, lambda line: distance(line)[0]):
             level: dict[str, Estimate] = {}
             for line in lines:
-                for name, finding in line.parameters.items():
+                for name, traced in line.parameters.items():
                     if name in _SATURATED or name not in level:
-                        level[name] = finding.estimate
+                        level[name] = traced.estimate
             known = level | known
         return known
 

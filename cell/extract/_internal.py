@@ -2,14 +2,14 @@
 
 from cell.extract._calibration import calibrate, full_curve
 from cell.extract._cgc import GateCapacitance
-from cell.extract._curve import OVERFLOW, SWEPT, Array, Kind, Polarity
-from cell.extract._file_chain import Call, FileResult, TracedEstimate, extract_lines
+from cell.extract._chain import Call
+from cell.extract._curve import CAPACITANCES, OVERFLOW, SWEPT, Array, Kind, Polarity, at_width
+from cell.extract._file_chain import FileChain, FileResult, TracedEstimate
 from cell.extract._group import LeftOut
 from cell.extract._method import Estimates
 from cell.extract._methods._channel_length import Ratio
 from cell.extract._methods._fast_length import thinned
 from cell.extract._polarity import infer_polarity
-from cell.extract._pooling import CAPACITANCES
 from cell.extract._search_points import PointNeeded, SearchPoints
 from cell.extract._searches import SEARCHERS, Search, capacitance_points, check
 from cell.extract._transfer import is_linear
@@ -22,6 +22,7 @@ __all__ = [
     "Array",
     "Call",
     "Estimates",
+    "FileChain",
     "FileResult",
     "GateCapacitance",
     "Kind",
@@ -32,10 +33,10 @@ __all__ = [
     "Search",
     "SearchPoints",
     "TracedEstimate",
+    "at_width",
     "calibrate",
     "capacitance_points",
     "check",
-    "extract_lines",
     "full_curve",
     "infer_polarity",
     "is_linear",

@@ -2,12 +2,10 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from cell.extract import Curve, Sample
-from cell.extract._curve import Kind
-
-CAPACITANCES = ("cgc", "cgb", "ctot")
+from cell.extract._curve import CAPACITANCES, Kind, at_width
 
 
 @dataclass(frozen=True)
@@ -62,7 +60,8 @@ class Files:
         curves, clash = [*pool.curves], pool.clash
         seen = {condition(curve) for curve in curves}
         for lender in lenders:
-            more = [_scaled(c, lender, sample) for c in lender.curves if c.kind == kind]
+            widths = lender.width_m, sample.width_m
+            more = [at_width(curve, *widths) for curve in lender.curves if curve.kind == kind]
             conditions = {condition(curve) for curve in more}
             clash |= bool(seen & conditions)
             curves += more
@@ -82,10 +81,3 @@ def likeness(sample: Sample) -> tuple[str, int, int]:
 
 def kinds_of(sample: Sample) -> frozenset[Kind]:
     return frozenset(curve.kind for curve in sample.curves)
-
-
-def _scaled(curve: Curve, lender: Sample, borrower: Sample) -> Curve:
-    if lender.width_m == borrower.width_m or not (lender.width_m and borrower.width_m):
-        return curve
-    scaled = curve["c"] * borrower.width_m / lender.width_m
-    return replace(curve, columns={**curve.columns, "c": scaled})

@@ -3,17 +3,19 @@
 from cell.formats._export_csv import Dialect, write_curves, write_results
 from cell.formats._export_file import check_target, whole_file
 from cell.formats._export_stdf import write_stdf
-from cell.formats._names import check_flags
-from cell.formats._read import is_data_file, read
-from cell.formats._record import Hints
+from cell.formats._read import read
+from cell.formats._record import FlagError, Hints
+from cell.formats._samples import find_files, read_curves, read_full_cgc
 
 __all__ = [
     "Dialect",
+    "FlagError",
     "Hints",
-    "check_flags",
     "check_target",
-    "is_data_file",
+    "find_files",
     "read",
+    "read_curves",
+    "read_full_cgc",
     "whole_file",
     "write_curves",
     "write_results",

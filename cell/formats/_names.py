@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from cell._errors import InputError, suggestion
 from cell._units import parse_quantity
-from cell.formats._record import Hints
+from cell.formats._record import FlagError, Hints
 
 # `b` is the body of a MOSFET or the base of a bipolar; `p` and `n` are a diode's two sides.
 _TERMINALS = {
@@ -139,9 +139,7 @@ def check_flags(hints: Hints) -> None:
     known = _KNOWN - {"vp", "vn", "ip", "in"}
     for quantity in hints.columns:
         if quantity.lower() not in _KNOWN:
-            raise InputError(
-                f"--column {quantity}: no such quantity; {suggestion(quantity, known)}"
-            )
+            raise FlagError(f"--column {quantity}: no such quantity; {suggestion(quantity, known)}")
 
 
 def flagged(names: Sequence[str], wanted: str) -> list[int]:

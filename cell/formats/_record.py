@@ -3,8 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from cell._errors import InputError
 from cell.extract import Curve
 from cell.extract._internal import Kind, Polarity
+
+
+class FlagError(InputError):
+    """A flag is wrong in itself, whatever the file."""
 
 
 @dataclass(frozen=True)

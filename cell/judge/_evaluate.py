@@ -1,15 +1,14 @@
 """Runs a recipe's extractions on one device's curves, inline or from the database alike."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
-from cell._validation import validate
-from cell.extract import Curve, Estimate, Sample
-from cell.extract._internal import thinned
+from cell.extract import Estimate, Sample
+from cell.extract._internal import at_width, thinned
 from cell.judge._searched import Searched, guarded
 from cell.judge._verdict import judge_parameter
 from cell.model import Curves, Parameter, Result
-from cell.settings import CV_KINDS, Device, Extraction, Limit, Recipe
+from cell.settings import Extraction, Limit, Recipe
 
 
 @dataclass(frozen=True)
@@ -81,29 +80,27 @@ def _extract(
     earlier: Mapping[str, Parameter],
     around: DeviceContext,
 ) -> dict[str, Estimate]:
-    device, method = recipe.devices[name], extraction.registered
+    device, method, call = recipe.devices[name], extraction.registered, searched.call(extraction)
     reference = None
     flags: tuple[str, ...] = ()
     if not searched.serves(extraction) and (reason := lacking(extraction, curves)):
-        return refused(extraction, reason)
+        return call.refused(reason)
     if method.reference == "device" and device.reference != name:
         assert device.reference is not None
         other = around.die.get(device.reference)
         if other is None or other.verdict != "pass":
             other = around.sound.get(device.reference)
             if other is None:
-                return refused(extraction, f"no reference: {device.reference} has not passed yet")
+                return call.refused(f"no reference: {device.reference} has not passed yet")
             flags = (f"reference from die {other.die}",)
-        reference = stored_sample(recipe, other, extraction, around.attributes)
-        if spots := Searched(recipe, other.device, other.curves).as_reference(extraction):
-            reference = thinned(replace(reference, curves=spots))
+        reference = reference_sample(recipe, other, extraction, around.attributes)
     elif method.reference == "run" and not around.compared:
         if around.attributes.get("dose"):
             # Taken for the baseline, an irradiated wafer would pass with no drift.
-            return refused(extraction, "a dose is stated, but this wafer has no baseline run")
+            return call.refused("a dose is stated, but this wafer has no baseline run")
     elif method.reference == "run":
         if around.baseline is None:
-            return refused(extraction, "the baseline run has no result for this device")
+            return call.refused("the baseline run has no result for this device")
         reference = stored_sample(recipe, around.baseline, extraction, around.baseline_attributes)
     sample = replace(
         _sample(recipe, name, curves, extraction, around, around.attributes),
@@ -112,39 +109,16 @@ def _extract(
     )
     if method.reference == "device" and device.reference == name:
         sample = replace(sample, reference=sample)
-    if searched.serves(extraction):
-        estimates = searched.estimates(extraction, sample)
-    else:
-        estimates = apply(extraction, [sample])
+    estimates = call.run([sample], extraction.inputs)
     if flags:
         return {key: replace(e, flags=e.flags + flags) for key, e in estimates.items()}
     return estimates
-
-
-def apply(extraction: Extraction, samples: Sequence[Sample]) -> dict[str, Estimate]:
-    """Run the method. An optional input is set as if typed, since a method need not look for it."""
-    method, typed = extraction.registered, {}
-    for need in (extraction.inputs.keys() - method.needs) & method.settings.model_fields.keys():
-        first = samples[0].known[need]
-        if all(sample.known[need].value == first.value for sample in samples):
-            if first.value is None:
-                return refused(extraction, f"needs {need}: {first.reason}")
-            typed[need] = first.value
-    try:
-        chosen = validate(method.settings, extraction.settings | typed) if typed else None
-    except ValueError as error:
-        return refused(extraction, f"the input {error}")
-    return method(samples if method.across else samples[0], chosen or extraction.chosen)
 
 
 def lacking(extraction: Extraction, curves: Curves) -> str | None:
     """The reason, where a stored run has not measured what the recipe now asks for."""
     absent = [test for test in extraction.tests if test not in curves]
     return f"the run has no curves for the test {absent[0]!r} as written" if absent else None
-
-
-def refused(extraction: Extraction, reason: str) -> dict[str, Estimate]:
-    return dict.fromkeys(extraction.registered.parameters, Estimate(None, reason=reason))
 
 
 def known(
@@ -178,6 +152,15 @@ def stored_sample(
     return replace(sample, known={key: p.estimate() for key, p in result.parameters.items()})
 
 
+def reference_sample(
+    recipe: Recipe, result: Result, extraction: Extraction, attributes: Mapping[str, float]
+) -> Sample:
+    """Another device's result as a reference, for which its search points may do."""
+    sample = stored_sample(recipe, result, extraction, attributes)
+    points = Searched(recipe, result.device, result.curves).as_reference(extraction)
+    return thinned(replace(sample, curves=points)) if points else sample
+
+
 def _sample(
     recipe: Recipe,
     name: str,
@@ -188,8 +171,9 @@ def _sample(
 ) -> Sample:
     device = recipe.devices[name]
     attributes = {**run_attributes, **device.attributes}
+    widths = device.array.width if device.array else None, device.width
     return Sample(
-        tuple(_to_device_width(device, c) for t in extraction.tests for c in curves.get(t, ())),
+        tuple(at_width(c, *widths) for test in extraction.tests for c in curves.get(test, ())),
         device.polarity,
         device.width,
         device.length,
@@ -199,11 +183,3 @@ def _sample(
         attributes=attributes,
         name=name,
     )
-
-
-def _to_device_width(device: Device, curve: Curve) -> Curve:
-    """A sample has one width, so the array's capacitance is scaled to the transistor's."""
-    if device.array is None or curve.kind not in CV_KINDS:
-        return curve
-    scaled = curve["c"] * (device.width / device.array.width)
-    return replace(curve, columns={**curve.columns, "c": scaled})

@@ -6,7 +6,7 @@ from functools import cache
 from statistics import fmean
 
 from cell.extract import Estimate
-from cell.judge._evaluate import apply, count_points, known, lacking, refused, stored_sample
+from cell.judge._evaluate import count_points, known, lacking, stored_sample
 from cell.judge._statistics import fit_interval, statistics
 from cell.judge._verdict import judge_parameter
 from cell.model import Parameter, Result
@@ -51,12 +51,18 @@ def fit_group(
     }
 
 
-def _fitted(
+def run_fit(
     recipe: Recipe, group: Group, members: Sequence[Member], attributes: Mapping[str, float]
-) -> _Found:
-    """Only devices that passed take part: a defect must not bend the fit of the sound ones."""
+) -> tuple[dict[str, Estimate], list[Result]]:
+    """The method's estimates, and the results that it was given.
+
+    Only devices that passed take part: a defect must not bend the fit of the sound ones.
+    """
     passed = [(result, others) for result, others in members if result.verdict == "pass"]
     used = [(result, others) for result, others in passed if not lacking(group, result.curves)]
+    if not used:
+        reason = lacking(group, passed[0][0].curves) if passed else None
+        return group.call.refused(reason or "none of its devices passed"), []
     samples = [
         replace(
             stored_sample(recipe, result, group, attributes),
@@ -64,22 +70,21 @@ def _fitted(
         )
         for result, others in used
     ]
-    if samples:
-        try:
-            estimates = apply(group, samples)
-        except Exception as error:  # a plug-in's bug must not keep the run from parking
-            estimates = refused(group, f"the method failed: {error!r}")
-    else:
-        reason = lacking(group, passed[0][0].curves) if passed else None
-        estimates = refused(group, reason or "none of its devices passed")
+    return group.call.run(samples, group.inputs), [result for result, _ in used]
+
+
+def _fitted(
+    recipe: Recipe, group: Group, members: Sequence[Member], attributes: Mapping[str, float]
+) -> _Found:
+    estimates, used = run_fit(recipe, group, members, attributes)
     left = len(members) - len(used)
     flags = (f"{left} of {len(members)} results did not pass or lack the curves",) * bool(left)
-    points = sum(_points(group, result) for result, _ in used)
+    points = sum(_points(group, result) for result in used)
     found: _Found = {}
     for name, estimate in estimates.items():
         found[name + group.suffix] = replace(estimate, flags=estimate.flags + flags), points
         if group.registered.across:
-            interval = fit_interval(estimate, group.registered, len(samples))
+            interval = fit_interval(estimate, group.registered, len(used))
             found[name + group.suffix + INTERVAL] = interval, points
     return found
 

@@ -4,8 +4,16 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 
-from cell.extract import Curve, Estimate, Refusal, Sample, Settings
-from cell.extract._internal import SEARCHERS, Estimates, PointNeeded, Search, SearchPoints, check
+from cell.extract import Curve, Refusal, Sample, Settings
+from cell.extract._internal import (
+    SEARCHERS,
+    Call,
+    Estimates,
+    PointNeeded,
+    Search,
+    SearchPoints,
+    check,
+)
 from cell.model import Curves, Parameter
 from cell.settings import Extraction, Recipe, key_of, only_searched, points_of
 
@@ -39,9 +47,12 @@ class Searched:
     def _of(self, extraction: Extraction) -> list[SearchPoints]:
         return [s for test in extraction.tests for s in self._sweeps if s.test == test]
 
-    def estimates(self, extraction: Extraction, sample: Sample) -> dict[str, Estimate]:
+    def call(self, extraction: Extraction) -> Call:
+        """The extraction's own call, with a search in its method's place where it must make do."""
+        if not self.serves(extraction):
+            return extraction.call
         method = replace(extraction.registered, function=partial(self._find, extraction))
-        return method(sample, extraction.chosen)
+        return replace(extraction.call, method=method)
 
     def _find(self, extraction: Extraction, sample: Sample, settings: Settings) -> Estimates:
         if (searcher := SEARCHERS.get(extraction.registered.id)) is None:

@@ -9,8 +9,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from cell.extract import Curve, Estimate, Sample
-from cell.extract._internal import thinned
-from cell.judge import RunReader, Searched, apply, known, lacking, members_of, stored_sample
+from cell.judge import RunReader, lacking, members_of, reference_sample, run_fit, stored_sample
 from cell.model import Result
 from cell.report._marks import Mark, mark_on
 from cell.report._survey import Entry
@@ -35,7 +34,7 @@ def device_marks(run: RunReader, result: Result) -> Iterator[Mark]:
         sample = stored_sample(recipe, result, extraction, run.record.attributes)
         if extraction.registered.reference == "device":
             sample = replace(sample, reference=_reference(run, recipe, result, extraction))
-        again = extraction.registered(sample, extraction.chosen)
+        again = extraction.call.run([sample])
         curves = [curve for test in extraction.tests for curve in result.curves[test]]
         for name, estimate in _stored(result, extraction, again).items():
             if "c_on" in estimate.detail:
@@ -54,15 +53,7 @@ def group_estimates(entry: Entry) -> Mapping[str, Estimate]:
         return {}
     group = plan.recipe.groups[fit.group]
     members = members_of(plan, fit, lambda step: run.find(result.run, step=step))
-    samples = [
-        replace(
-            stored_sample(plan.recipe, member, group, run.record.attributes),
-            known=known(group, member.device, member.parameters, others),
-        )
-        for member, others in members
-        if member.verdict == "pass" and not lacking(group, member.curves)
-    ]
-    return _stored(result, group, apply(group, samples)) if samples else {}
+    return _stored(result, group, run_fit(plan.recipe, group, members, run.record.attributes)[0])
 
 
 def _reference(
@@ -73,11 +64,7 @@ def _reference(
     sound = {"scope": "device", "device": name, "verdict": "pass", "target_k": result.target_k}
     x, y = result.die or (None, None)
     other = run.find(result.run, die_x=x, die_y=y, **sound) or run.find(result.run, **sound)
-    if other is None:
-        return None
-    sample = stored_sample(recipe, other, extraction, run.record.attributes)
-    spots = Searched(recipe, other.device, other.curves).as_reference(extraction)
-    return thinned(replace(sample, curves=spots)) if spots else sample
+    return reference_sample(recipe, other, extraction, run.record.attributes) if other else None
 
 
 def _stored(

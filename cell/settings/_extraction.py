@@ -9,8 +9,8 @@ from pydantic import Field, StrictInt, model_validator
 
 from cell._errors import InputError, suggestion
 from cell._units import Settings, parse_quantity
-from cell._validation import validate
 from cell.extract import Method, find_method, methods
+from cell.extract._internal import Call
 from cell.settings._tests import OneOrMore
 
 Bin = Annotated[StrictInt, Field(ge=0, le=32767)]
@@ -36,9 +36,13 @@ class Extraction(Settings):
         return find_method(self.method)
 
     @cached_property
+    def call(self) -> Call:
+        return Call.checked(self.registered, self.settings, "settings")
+
+    @property
     def chosen(self) -> Settings:
         """The method's settings, defaults included."""
-        return validate(self.registered.settings, self.settings, under=["settings"])
+        return self.call.settings
 
     @cached_property
     def units(self) -> dict[str, str]:
@@ -47,8 +51,7 @@ class Extraction(Settings):
     @cached_property
     def needs(self) -> tuple[str, ...]:
         """The parameters that must come from earlier results."""
-        unset = (n for n in self.registered.needs if getattr(self.chosen, n, None) is None)
-        return tuple(dict.fromkeys((*unset, *self._followed(), *self.inputs)))
+        return tuple(dict.fromkeys((*self.call.needs, *self._followed(), *self.inputs)))
 
     def _followed(self) -> list[str]:
         named = (self.settings.get(key) for key in _NAMING)

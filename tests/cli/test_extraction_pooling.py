@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cell.cli._steps import plan
-from cell.extract import Curve, Estimate, Settings, method
-from cell.extract._internal import Call, extract_lines
+from cell.extract import Curve, Estimate, find_method, method
+from cell.extract._internal import FileChain
 from tests.support.transistors import (
     GATE_A,
     current_a,
@@ -38,10 +37,10 @@ def echo(sample, settings):
 
 def found(name, samples, *steps):
     named = [replace(sample, name=str(index)) for index, sample in enumerate(samples)]
-    steps = [plan([s], [])[0] if isinstance(s, str) else Call(s, Settings()) for s in steps]
+    chosen = [find_method(s) if isinstance(s, str) else s for s in steps]
     return [
         line.parameters[name].estimate
-        for line in extract_lines(named, steps)
+        for line in FileChain(chosen, ()).run(named)
         if name in line.parameters
     ]
 
@@ -81,7 +80,8 @@ def test_a_files_results_come_from_the_biases_that_define_them():
 
 def chain(name, samples, methods, *settings):
     named = [replace(sample, name=str(index)) for index, sample in enumerate(samples)]
-    lines = extract_lines(named, plan(methods.split(), settings))
+    chosen = [*map(find_method, methods.split())]
+    lines = FileChain(chosen, [text.split("=") for text in settings]).run(named)
     return [line.parameters[name].estimate for line in lines if name in line.parameters]
 
 
@@ -146,6 +146,6 @@ def test_a_fit_pools_each_members_files():
 def test_a_device_in_two_files_counts_once_in_a_fit():
     files = [device_b(length) for length in (40e-9, 50e-9, 70e-9)]
     files.append(replace(device_a(), width_m=files[0].width_m))
-    steps = plan(["cv-parasitic-removal", "leff-cv-constant-dl"], [])
-    fit = extract_lines([replace(s, name=str(k)) for k, s in enumerate(files)], steps)[-1]
+    steps = FileChain([*map(find_method, ["cv-parasitic-removal", "leff-cv-constant-dl"])], ())
+    fit = steps.run([replace(s, name=str(k)) for k, s in enumerate(files)])[-1]
     assert (fit.files, fit.group_polarity) == (("0", "1", "2"), "n")

@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cell.cli._sources import Facts, load
 from cell.extract import Estimate
 from cell.extract._methods._irradiation import _midgap_current
-from cell.formats import Hints
+from cell.formats import read_curves
 from tests.support.charge_sheet import charge_sheet
 from tests.support.gain_devices import chained, coverage, device, knowing, refusal, run, values
 from tests.support.transistors import UT
@@ -116,7 +115,7 @@ def test_drifts_are_signed_and_carry_both_sigmas():
 def test_drifts_of_the_irradiated_thin_film_array(measured):
     def scan(pattern, **more):
         (path,) = (measured / "xray-tft").glob(pattern)
-        sample = load(path, Hints(), Facts())
+        sample = read_curves(path)
         sample = replace(sample, curves=sample.curves[:1], width_m=3.8e-3, length_m=15e-6, **more)
         return chained(chained(sample, "vth-constant-current"), "vth-gm-max")
 

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 from cell._errors import InputError
-from cell.cli._sources import Facts, load
 from cell.extract import Curve, find_method
-from cell.formats import Hints
+from cell.formats import read_curves
 from cell.settings import parse_recipe
 from tests.extract.test_any_curve import SPOILERS, check, healthy
 from tests.support.gain_devices import coverage, refusal, run, values
@@ -42,7 +41,7 @@ def junction(iod, ior, rs, ideality, rsh=1e12, v=V, noise=0.0, floor=0.0, seed=0
 
 
 def opened(measured, pattern):
-    return [load(path, Hints(), Facts()) for path in sorted(measured.glob(pattern))]
+    return [read_curves(path) for path in sorted(measured.glob(pattern))]
 
 
 def test_the_reference_diode_gives_the_check_currents():

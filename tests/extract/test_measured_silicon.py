@@ -7,8 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from cell.cli._sources import Facts, load
-from cell.formats import Hints
+from cell.formats import read_curves
 from tests.support.transistors import run
 
 STANDARD = ("vth-constant-current", "vth-gm-max", "subthreshold-swing")
@@ -26,7 +25,7 @@ RETURN_LEGS = ("xray-tft/scan_irrad_20_175149812.dat", "xray-tft/scan_irrad_8_17
 
 @cache
 def opened(path):
-    return load(path, Hints(), Facts())
+    return read_curves(path)
 
 
 def only(folder, pattern):

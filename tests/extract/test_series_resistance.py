@@ -3,9 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cell.cli._sources import Facts, load
 from cell.extract import Estimate, Sample
-from cell.formats import Hints
+from cell.formats import read_curves
 from tests.support.gain_devices import (
     bakhtiar,
     chained,
@@ -251,7 +250,7 @@ def test_measured_capacitance_gives_the_offset(measured):
 
 def test_measured_widths_that_are_not_one_series_give_no_offset(measured):
     # No three published devices share a long length. These do share 150 nm, but one is an array.
-    samples = [load(path, Hints(), Facts()) for path in measured.glob("sky130/nfet*/*l0p15u*IDVG*")]
+    samples = [read_curves(path) for path in measured.glob("sky130/nfet*/*l0p15u*IDVG*")]
     assert "off one line" in refusal("delta-w-gm", samples)
     assert refusal("delta-w-k", [chained(sample, "xi-function") for sample in samples])
 

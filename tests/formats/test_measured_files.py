@@ -5,7 +5,7 @@ import csv
 import numpy as np
 import pytest
 
-from cell.formats import is_data_file, read
+from cell.formats._read import is_data_file, read
 from tests.support.curve_files import close, refusal
 
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cell._errors import InputError
-from cell.formats import is_data_file
+from cell.formats._read import is_data_file
 from tests.support.curve_files import ID, VG, assert_is_the_curve, close, load, refusal, table
 
 MICRO = table("Vg (V),Id (µA)", amperes=1e-6)

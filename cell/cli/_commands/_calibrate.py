@@ -37,13 +37,23 @@ def calibrate(
     Of stored runs, it takes the full curves of the devices that passed. Give short devices and
     their long references together.
     """
-    from cell.cli._calibration import from_files, from_runs, show
-    from cell.cli._database import database_path
+    from cell.cli._calibration import show
+    from cell.cli._database import chosen_runs, database_path
+    from cell.formats import read_full_cgc
+    from cell.judge import LeffEntry, stored_full_cgc
     from cell.store import Selection
 
     if files and any((run, lot, wafer, database)):
         raise InputError("give either files or the flags that choose stored runs, not both")
     if files:
-        show(from_files(files), json=json)
-    else:
-        show(from_runs(database_path(station, database), Selection(run, lot, wafer)), json=json)
+        show({LeffEntry(): read_full_cgc(files)}, json=json)
+        return
+    path = database_path(station, database)
+    with chosen_runs(path, Selection(run, lot, wafer)) as (reader, runs):
+        found = stored_full_cgc(reader, runs)
+    if not found:
+        raise InputError(
+            f"{path}: the chosen runs hold no full Cgc curve of a passing device that Leff "
+            "uses; run a few dies with `full_every = 1` under [adaptive]"
+        )
+    show(found, json=json)

@@ -1,5 +1,6 @@
 """`cell extract`: the daemon's extraction, on saved files or on a stored run."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -85,36 +86,30 @@ def extract(
     if not files:
         raise InputError("expected data files or folders, or --run with --recipe")
 
-    from cell.cli._extract_files import Source, extract_files
+    from cell.cli._extract_files import extract_files, literal, pairs, per_file
     from cell.cli._extraction_view import as_json, as_text
-    from cell.cli._sources import Facts, attributes_per_file, find_files, per_file, quantity
-    from cell.cli._steps import capacitance_wanted, plan, split_pair
-    from cell.formats import Hints, check_flags
+    from cell.extract import find_method
+    from cell.extract._internal import FileChain
+    from cell.formats import find_files, read_curves
 
-    steps = plan(method or (), assignments or ())
-    columns = dict(split_pair("--column", text, "a pair such as vg=NAME") for text in column or ())
-    vd_v = None if vd is None else quantity("--vd", vd, "V")
-    junction = any("junction" in step.method.kinds for step in steps)
-    hints = Hints(columns, vd_v, capacitance_wanted(steps), junction)
-    check_flags(hints)
-    paths, named = find_files(files), set(files)
+    settings = pairs("--set", assignments, "KEY=VALUE or METHOD.KEY=VALUE")
+    ids = method or ()
+    chain = FileChain([*map(find_method, ids)], [(key, literal(text)) for key, text in settings])
+    columns = dict(pairs("--column", column, "a pair such as vg=NAME"))
+    paths = find_files(files)
     if plot is not None:
         from cell.report import check_plot, write_plot
 
         check_plot(plot, len(paths))
-    stated = zip(
-        per_file("--width", width or (), "m", len(paths)),
-        per_file("--length", length or (), "m", len(paths)),
-        per_file("--temperature", temperature or (), "K", len(paths)),
-        per_file("--field", field or (), "T", len(paths)),
-        attributes_per_file(attribute or (), len(paths)),
-        strict=True,
-    )
-    sources = [
-        Source(path, Facts(polarity, *values), path in named)
-        for path, values in zip(paths, stated, strict=True)
+    flags = {"width": width, "length": length, "temperature": temperature, "field": field}
+    stated = per_file(len(paths), [(k, v) for k, given in flags.items() for v in given or ()], "--")
+    extra = per_file(len(paths), pairs("--attribute", attribute, "NAME=VALUE"), "--attribute ")
+    read = partial(read_curves, polarity=polarity, vd=vd, columns=columns, methods=ids)
+    readers = [
+        (path, partial(read, path, attributes=attributes, **own))
+        for path, own, attributes in zip(paths, stated, extra, strict=True)
     ]
-    lines, failures = extract_files(sources, hints, steps)
+    lines, failures = extract_files(readers, set(files), chain)
     if json:
         for line in lines:
             print_json(as_json(line))

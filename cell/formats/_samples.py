@@ -1,0 +1,115 @@
+"""From files, folders and what the user says of them to one sample per file."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from cell._errors import InputError
+from cell._units import parse_quantity
+from cell.extract import Curve, Refusal, Sample, find_method
+from cell.extract._internal import (
+    CAPACITANCES,
+    GateCapacitance,
+    Polarity,
+    full_curve,
+    infer_polarity,
+)
+from cell.formats._read import is_data_file, read
+from cell.formats._record import FlagError, Hints
+
+Quantity = float | str
+# A bare number is SI, so `--length 0.13` would otherwise pass for 13 cm.
+_LARGEST_M = {"width": 1.0, "length": 0.01}
+
+
+def find_files(paths: Iterable[Path]) -> list[Path]:
+    """Each file as given, and each folder's data files at any depth, by name."""
+    found: list[Path] = []
+    for path in paths:
+        try:
+            inside = sorted(filter(is_data_file, path.rglob("*"))) if path.is_dir() else [path]
+        except OSError as error:
+            raise InputError(f"{path}: cannot be read: {error.strerror}") from error
+        if not inside:
+            raise InputError(f"{path}: holds no data files")
+        found += inside
+    return found
+
+
+def read_curves(
+    path: Path,
+    *,
+    width: Quantity | None = None,
+    length: Quantity | None = None,
+    polarity: Polarity | None = None,
+    vd: Quantity | None = None,
+    temperature: Quantity | None = None,
+    field: Quantity | None = None,
+    attributes: Mapping[str, Quantity] | None = None,
+    columns: Mapping[str, str] | None = None,
+    methods: Sequence[str] = (),
+) -> Sample:
+    """Read one file. Flags outrank the curves' own evidence, which outranks the header."""
+    width_m, length_m = _si("width", width, "m"), _si("length", length, "m")
+    kelvin, field_t = _si("temperature", temperature, "K"), _si("field", field, "T")
+    stated = {k: _si(f"attribute {k}", v, "") or 0.0 for k, v in (attributes or {}).items()}
+    vd_v = _si("vd", vd, "V")
+    record = read(path, _hints(columns or {}, vd_v, methods))
+    polarity = polarity or infer_polarity(record.curves) or record.polarity or "n"
+    curves = record.curves
+    if polarity == "p" and vd_v is not None and vd_v > 0:
+        curves = tuple(_negative_vd(curve, vd_v) for curve in curves)
+    return Sample(
+        curves,
+        polarity,
+        width_m or record.width_m,
+        length_m or record.length_m,
+        kelvin or record.temperature_k,
+        field_t or 0.0,
+        attributes={**record.attributes, **stated},
+        name=str(path),
+    )
+
+
+def read_full_cgc(given: Sequence[Path]) -> list[GateCapacitance]:
+    """A file that is named must be usable. In a folder, other kinds of curve are passed over."""
+    curves = []
+    for path in find_files(given):
+        sample = read_curves(path)
+        if path in given or any(curve.kind == "cgc" for curve in sample.curves):
+            try:
+                curves.append(full_curve(sample))
+            except Refusal as refusal:
+                raise InputError(f"{path}: {refusal}; leave it out") from None
+    if not curves:
+        raise InputError(f"{given[0]}: holds no gate-to-channel C-V curves")
+    return curves
+
+
+def _si(flag: str, given: Quantity | None, unit: str) -> float | None:
+    if given is None:
+        return None
+    try:
+        value = parse_quantity(given, unit)
+    except ValueError as error:
+        raise FlagError(f"--{flag}: {error}") from error
+    if unit in ("m", "K") and value <= 0:
+        raise FlagError(f"--{flag}: expected a value above 0 {unit}, got {given!r}")
+    if value > _LARGEST_M.get(flag, value):
+        raise FlagError(f"--{flag}: {value:g} m is no transistor's size; add a unit, as in 10um")
+    return value
+
+
+def _hints(columns: Mapping[str, str], vd_v: float | None, methods: Sequence[str]) -> Hints:
+    """A bare `C` column is the kind on which the methods agree, and a bare V and I a junction's."""
+    kinds = {kind for m in map(find_method, methods) for kind in (*m.curves, *m.any_of[:1])}
+    junction = any("junction" in find_method(name).kinds for name in methods)
+    wanted = [kind for kind in kinds if kind in CAPACITANCES]
+    return Hints(columns, vd_v, wanted[0] if len(wanted) == 1 else None, junction)
+
+
+def _negative_vd(curve: Curve, given: float) -> Curve:
+    """`--vd 50mV` for a pMOS is a magnitude."""
+    if curve.bias.get("vd") != given:
+        return curve
+    return replace(curve, bias={**curve.bias, "vd": -given})
