@@ -6,7 +6,7 @@ import gc
 import pytest
 from pydantic import ValidationError
 
-from cell.judge import _groups
+from cell.extract._methods import _threshold
 from cell.run import _machine, make_safe_alone
 from firmware_bridge._internal import drivers
 from tests.support import virtual
@@ -71,8 +71,8 @@ async def test_an_exception_in_any_of_the_daemons_tasks_ends_it_in_the_safe_stat
 
 @virtual
 async def test_a_fit_that_raises_is_invalid_and_the_run_still_ends(monkeypatch):
-    monkeypatch.setattr(_groups, "apply", lambda group, samples: [][0])
-    group = '[groups.g]\nmethod = "vth-gm-max"\ndevices = "n_long"\ntests = "linear"'
+    monkeypatch.setattr(_threshold, "_sharpest_bend", lambda *given, **more: [][0])
+    group = '[groups.g]\nmethod = "vth-second-derivative"\ndevices = "n_long"\ntests = "linear"'
     async with virtual_cell(quick_station(1)) as cell:
         fit = (await cell.run(quick_recipe(1, extra=group)))[-1]
         assert (fit.verdict, "IndexError" in fit.reason) == ("invalid", True)
