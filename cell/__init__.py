@@ -10,9 +10,10 @@ from cell._errors import CellError, InputError, UnavailableError
 
 if TYPE_CHECKING:
     from cell._client import Client
+    from cell.formats import read_curves
 
-__all__ = ["CellError", "Client", "InputError", "UnavailableError"]
-_HOMES = {"Client": "cell._client"}
+__all__ = ["CellError", "Client", "InputError", "UnavailableError", "read_curves"]
+_HOMES = {"read_curves": "cell.formats", "Client": "cell._client"}
 
 
 def __getattr__(name: str) -> object:

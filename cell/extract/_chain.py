@@ -91,17 +91,30 @@ def extract(data: Sample | Sequence[Sample], *ids: str, **settings: object) -> d
     if not calls or single == any(call.method.across for call in calls):
         wanted = "methods for one sample" if single else "a method that fits across samples"
         raise TypeError(f"expected {wanted}, got {', '.join(ids) or 'none'}")
-    samples = [data] if isinstance(data, Sample) else list(data)
+    return _run(calls, [data] if isinstance(data, Sample) else data, fits=not single)
+
+
+def _run(calls: Sequence[Call], samples: Sequence[Sample], *, fits: bool) -> dict[str, Estimate]:
     results: dict[str, Estimate] = {}
-    for call in calls:
+    for index, call in enumerate(calls):
+        if call.method.reference == "run":
+            samples = [_with_baseline_results(sample, calls[:index]) for sample in samples]
         if call.method.across:
             fit = call.run(samples)
             each = [fit] * len(samples)
             results |= fit
         else:
             each = [call.run([sample]) for sample in samples]
-            results |= each[0] if single else {}
+            results |= {} if fits else each[0]
         samples = [
             replace(s, known={**s.known, **new}) for s, new in zip(samples, each, strict=True)
         ]
     return results
+
+
+def _with_baseline_results(sample: Sample, earlier: Sequence[Call]) -> Sample:
+    """A drift needs the baseline's values too. Those that it does not bring are extracted."""
+    if (before := sample.reference) is None:
+        return sample
+    found = _run([call for call in earlier if not call.method.across], [before], fits=False)
+    return replace(sample, reference=replace(before, known={**found, **before.known}))

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from cell._errors import InputError
 from cell._units import parse_quantity
 from cell.extract import Curve, Refusal, Sample, find_method
@@ -37,7 +39,7 @@ def find_files(paths: Iterable[Path]) -> list[Path]:
 
 
 def read_curves(
-    path: Path,
+    path: str | Path,
     *,
     width: Quantity | None = None,
     length: Quantity | None = None,
@@ -46,15 +48,23 @@ def read_curves(
     temperature: Quantity | None = None,
     field: Quantity | None = None,
     attributes: Mapping[str, Quantity] | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | int] | None = None,
     methods: Sequence[str] = (),
 ) -> Sample:
-    """Read one file. Flags outrank the curves' own evidence, which outranks the header."""
+    """Read one saved file. The keywords are the flags of `cell extract`, in SI or with a unit.
+
+    They outrank the curves' own evidence, which outranks the header. `methods` are the ids of those
+    that will be run, which settle what a bare `C`, `V` or `I` column holds. Raises `InputError`.
+    """
+    if polarity not in ("n", "p", None):
+        raise FlagError(f"--polarity: expected n or p, got {polarity!r}")
+    methods = [methods] if isinstance(methods, str) else methods
     width_m, length_m = _si("width", width, "m"), _si("length", length, "m")
     kelvin, field_t = _si("temperature", temperature, "K"), _si("field", field, "T")
     stated = {k: _si(f"attribute {k}", v, "") or 0.0 for k, v in (attributes or {}).items()}
     vd_v = _si("vd", vd, "V")
-    record = read(path, _hints(columns or {}, vd_v, methods))
+    headings = {quantity: str(name) for quantity, name in (columns or {}).items()}
+    record = read(Path(path), _hints(headings, vd_v, methods))
     polarity = polarity or infer_polarity(record.curves) or record.polarity or "n"
     curves = record.curves
     if polarity == "p" and vd_v is not None and vd_v > 0:
@@ -90,7 +100,7 @@ def _si(flag: str, given: Quantity | None, unit: str) -> float | None:
     if given is None:
         return None
     try:
-        value = parse_quantity(given, unit)
+        value = parse_quantity(given.item() if isinstance(given, np.generic) else given, unit)
     except ValueError as error:
         raise FlagError(f"--{flag}: {error}") from error
     if unit in ("m", "K") and value <= 0:
