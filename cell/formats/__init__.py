@@ -5,7 +5,7 @@ from cell.formats._export_file import check_target, whole_file
 from cell.formats._export_stdf import write_stdf
 from cell.formats._read import read
 from cell.formats._record import FlagError, Hints
-from cell.formats._samples import find_files, read_curves, read_full_cgc
+from cell.formats._samples import find_files, flag_value, read_curves, read_full_cgc
 
 __all__ = [
     "Dialect",
@@ -13,6 +13,7 @@ __all__ = [
     "Hints",
     "check_target",
     "find_files",
+    "flag_value",
     "read",
     "read_curves",
     "read_full_cgc",

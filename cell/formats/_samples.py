@@ -20,6 +20,7 @@ from cell.formats._read import is_data_file, read
 from cell.formats._record import FlagError, Hints
 
 Quantity = float | str
+_UNITS = {"width": "m", "length": "m", "temperature": "K", "field": "T", "vd": "V"}
 # A bare number is SI, so `--length 0.13` would otherwise pass for 13 cm.
 _LARGEST_M = {"width": 1.0, "length": 0.01}
 
@@ -59,10 +60,10 @@ def read_curves(
     if polarity not in ("n", "p", None):
         raise FlagError(f"--polarity: expected n or p, got {polarity!r}")
     methods = [methods] if isinstance(methods, str) else methods
-    width_m, length_m = _si("width", width, "m"), _si("length", length, "m")
-    kelvin, field_t = _si("temperature", temperature, "K"), _si("field", field, "T")
-    stated = {k: _si(f"attribute {k}", v, "") or 0.0 for k, v in (attributes or {}).items()}
-    vd_v = _si("vd", vd, "V")
+    flags = {"width": width, "length": length, "temperature": temperature, "field": field, "vd": vd}
+    si = {k: flag_value(k, given, _UNITS[k]) for k, given in flags.items() if given is not None}
+    stated = {k: flag_value(f"attribute {k}", v, "") for k, v in (attributes or {}).items()}
+    vd_v = si.get("vd")
     headings = {quantity: str(name) for quantity, name in (columns or {}).items()}
     record = read(Path(path), _hints(headings, vd_v, methods))
     polarity = polarity or infer_polarity(record.curves) or record.polarity or "n"
@@ -72,10 +73,10 @@ def read_curves(
     return Sample(
         curves,
         polarity,
-        width_m or record.width_m,
-        length_m or record.length_m,
-        kelvin or record.temperature_k,
-        field_t or 0.0,
+        si.get("width", record.width_m),
+        si.get("length", record.length_m),
+        si.get("temperature", record.temperature_k),
+        si.get("field", 0.0),
         attributes={**record.attributes, **stated},
         name=str(path),
     )
@@ -96,9 +97,8 @@ def read_full_cgc(given: Sequence[Path]) -> list[GateCapacitance]:
     return curves
 
 
-def _si(flag: str, given: Quantity | None, unit: str) -> float | None:
-    if given is None:
-        return None
+def flag_value(flag: str, given: Quantity, unit: str) -> float:
+    """A flag's value in SI."""
     try:
         value = parse_quantity(given.item() if isinstance(given, np.generic) else given, unit)
     except ValueError as error:

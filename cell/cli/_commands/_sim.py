@@ -68,13 +68,13 @@ def truth(
 ) -> None:
     """List each simulated device's true values. Needs no running twin."""
     from cell._units import format_quantity
-    from cell.cli._sources import quantity
+    from cell.formats import flag_value
     from cell.settings import load_station
     from cell.twin import simulation_of, twin_errors, wafer_spec
     from firmware_bridge.sim import Wafer
 
     simulation = simulation_of(load_station(station or context.obj))
-    kelvin = quantity("--temperature", temperature, "K")
+    kelvin = flag_value("temperature", temperature, "K")
     with twin_errors():
         rows = Wafer(wafer_spec(simulation), simulation.seed).truth(kelvin)
     if json:
