@@ -83,7 +83,7 @@ async def _run(station: Station, recipe: Path, title: str) -> None:
     if ending["state"] != "completed":
         raise CellError(f"the run was {ending['state']}: {client.status()['fault']}")
     with reading(station.database) as reader:
-        print_summary(reader.runs(Selection(run))[0], reader.results(Selection(run)))
+        print_summary(reader, reader.runs(Selection(run)))
 
 
 @asynccontextmanager

@@ -1,61 +1,68 @@
-"""A run's results for people: a wafer map, the yield and each parameter's spread."""
+"""A wafer's results for people: a map, the yield and each parameter's spread."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
-from statistics import median, stdev
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 
 from cell._text import printable
 from cell._units import format_quantity
 from cell.cli._output import print_table
-from cell.judge import counts_for_die
-from cell.model import MARKS, Result, Run, Verdict, worst
+from cell.judge import Entry, Spread, spreads, wafers_of
+from cell.model import MARKS, Result, Run, Verdict
+from cell.store import Reader
 
 _WIDEST_MAP = 60
 _LISTED = 20
 
 
-def print_summary(run: Run, results: Iterable[Result]) -> None:
-    print(printable(f"Run {run.id}, lot {run.lot}, wafer {run.wafer}: {run.state}"))
+def print_summary(reader: Reader, runs: Sequence[Run]) -> None:
+    """The runs are those of one wafer, oldest first."""
+    for run in runs:
+        print(printable(f"Run {run.id}, lot {run.lot}, wafer {run.wafer}: {run.state}"))
     dies: dict[tuple[int, int], Verdict] = {}
     tally: Counter[str] = Counter()
-    values: defaultdict[tuple[str, str, str, str], list[float]] = defaultdict(list)
     rejected = []
-    for result in results:
-        if result.die and counts_for_die(result):
-            dies[result.die] = worst((result.verdict, dies.get(result.die, "pass")))
-        tally[result.verdict] += result.scope == "device"
-        if result.verdict != "pass":
-            die = "{},{}".format(*result.die) if result.die else ""
-            judgement = f"{result.verdict}, bin {result.bin}"
-            rejected.append(
-                (die, result.device, _condition(result), judgement, result.reason or "")
-            )
-            continue
-        for name, parameter in result.parameters.items():
-            if parameter.value is not None:
-                key = result.device, _condition(result), name, parameter.unit
-                values[key].append(parameter.value)
+
+    def passing() -> Iterator[Entry]:
+        for die, state in (each for wafer in wafers_of(reader, runs) for each in wafer.dies()):
+            if die:
+                dies[die] = state.judged.verdict
+            for entry in state.entries:
+                result = entry.result
+                tally[result.verdict] += result.scope == "device"
+                if result.verdict == "pass":
+                    yield entry
+                else:
+                    where = entry.die, result.device, entry.condition
+                    rejected.append((*where, judgement_text(result), result.reason or ""))
+
+    found = spreads(passing())
     if not tally.total():
         return
     _print_map(dies)
     good = sum(verdict == "pass" for verdict in dies.values())
-    so_far = "" if run.state in ("completed", "collected") else " so far"
+    so_far = "" if runs[-1].state in ("completed", "collected") else " so far"
     print(
-        f"Yield {tally['pass'] / tally.total():.1%} of devices: {tally['pass']} pass, "
-        f"{tally['fail']} fail, {tally['invalid']} invalid; "
+        f"Yield {tally['pass'] / tally.total():.1%} of devices: {tally_text(tally)}; "
         f"{good} of {len(dies)} dies are good{so_far}.\n"
     )
-    _print_parameters(values)
+    _print_parameters(found)
     if rejected:
         print()
-        print_table([("die", "device", "at", "verdict", "reason"), *rejected[:_LISTED]])
-        if len(rejected) > _LISTED:
-            print(f"and {len(rejected) - _LISTED} more; `cell results --json` has them all")
+        print_some(("die", "device", "at", "verdict", "reason"), rejected)
 
 
-def _condition(result: Result) -> str:
-    kelvin = "" if result.target_k is None else f"{result.target_k:g} K"
-    return f"{kelvin} {result.target_t:g} T".strip() if result.target_t else kelvin
+def judgement_text(result: Result | None) -> str:
+    return f"{result.verdict}, bin {result.bin}" if result else "-"
+
+
+def tally_text(tally: Mapping[str, int]) -> str:
+    return ", ".join(f"{tally[verdict]} {verdict}" for verdict in ("pass", "fail", "invalid"))
+
+
+def print_some(head: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    print_table([head, *rows[:_LISTED]])
+    if len(rows) > _LISTED:
+        print(f"and {len(rows) - _LISTED} more; --json has them all")
 
 
 def _print_map(dies: Mapping[tuple[int, int], Verdict]) -> None:
@@ -69,13 +76,16 @@ def _print_map(dies: Mapping[tuple[int, int], Verdict]) -> None:
     print()
 
 
-def _print_parameters(values: Mapping[tuple[str, str, str, str], list[float]]) -> None:
+def _print_parameters(found: Sequence[Spread]) -> None:
     rows = [("passing", "at", "parameter", "n", "median", "sigma")]
-    last = None
-    for (device, condition, name, unit), found in sorted(values.items(), key=lambda i: i[0][0]):
-        where = ("", "") if (device, condition) == last else (device, condition)
-        last = device, condition
-        spread = format_quantity(stdev(found), unit, 2) if len(found) > 1 else ""
-        rows.append((*where, name, str(len(found)), format_quantity(median(found), unit), spread))
-    if values:
+    conditions, last = list(dict.fromkeys(spread.condition for spread in found)), None
+    for s in sorted(found, key=lambda spread: (spread.device, conditions.index(spread.condition))):
+        if s.median is not None:
+            where = ("", "") if (s.device, s.condition) == last else (s.device, s.condition)
+            last = s.device, s.condition
+            sigma = "" if s.sigma is None else format_quantity(s.sigma, s.unit, 2)
+            rows.append(
+                (*where, s.name, str(len(s.points)), format_quantity(s.median, s.unit), sigma)
+            )
+    if last:
         print_table(rows)

@@ -1,4 +1,4 @@
-"""One lot as STDF V4: a wafer for each run, a part for each die, a test for each parameter."""
+"""One lot as STDF V4: each wafer as it stands, a part per die and a test per parameter."""
 
 import enum
 import zlib
@@ -10,8 +10,8 @@ from typing import BinaryIO
 from Semi_ATE import STDF
 
 from cell._errors import InputError
-from cell.judge import DieVerdict, RunReader, Slot, condition_text, judge_die
-from cell.model import Parameter, Result
+from cell.judge import DieState, Entry, StoredRun, WaferState, condition_text
+from cell.model import Parameter
 from cell.settings import Die
 
 _SITE = {"HEAD_NUM": 1, "SITE_NUM": 1}
@@ -49,8 +49,9 @@ _PART_FLAGS = {"pass": _Part(0), "fail": _Part.FAILED, "invalid": _Part.NOT_JUDG
 _BIN_MARKS = {"pass": "P", "fail": "F", "invalid": " "}
 
 
-def write_stdf(file: BinaryIO, runs: Sequence[RunReader]) -> int:
-    """The runs must have results. Returns the number of parts."""
+def write_stdf(file: BinaryIO, wafers: Sequence[WaferState]) -> int:
+    """Returns the number of parts."""
+    runs = [run for wafer in wafers for run in wafer.runs]
     lots = list(dict.fromkeys(run.record.lot for run in runs))
     if len(lots) > 1:
         raise InputError(
@@ -59,9 +60,9 @@ def write_stdf(file: BinaryIO, runs: Sequence[RunReader]) -> int:
         )
     writer = _Writer(file)
     writer.open_lot(runs)
-    for run in runs:
-        writer.wafer(run)
-    writer.close_lot(max(_times(run)[1] for run in runs))
+    for wafer in wafers:
+        writer.wafer(wafer)
+    writer.close_lot(_times(runs)[1])
     return writer.bins.total()
 
 
@@ -74,6 +75,7 @@ class _Writer:
         self._names: dict[int, str] = {}
         self._executed: Counter[int] = Counter()
         self._failed: Counter[int] = Counter()
+        self._attributes_differ = False
 
     def _put(self, kind: str, **fields: str | float) -> None:
         record = getattr(STDF, kind)()
@@ -82,8 +84,8 @@ class _Writer:
         # The library's way to pack a record.
         self._file.write(record.__repr__())
 
-    def open_lot(self, runs: Sequence[RunReader]) -> None:
-        records, start = [run.record for run in runs], min(_times(run)[0] for run in runs)
+    def open_lot(self, runs: Sequence[StoredRun]) -> None:
+        records, start = [run.record for run in runs], _times(runs)[0]
         self._put("FAR")
         self._put(
             "MIR",
@@ -100,46 +102,54 @@ class _Writer:
         )
         self._put("WCR", POS_X="R", POS_Y="D")
 
-    def wafer(self, run: RunReader) -> None:
-        start, finish = _times(run)
-        self._put("WIR", HEAD_NUM=1, START_T=start, WAFER_ID=run.record.wafer)
+    def wafer(self, wafer: WaferState) -> None:
+        records, (start, finish) = [run.record for run in wafer.runs], _times(wafer.runs)
+        self._attributes_differ = any(r.attributes != records[0].attributes for r in records)
+        self._put("WIR", HEAD_NUM=1, START_T=start, WAFER_ID=wafer.name)
         tally: Counter[str] = Counter()
-        for die, results in run.dies():
+        for die, state in wafer.dies():
             if die is None:
-                self._wafer_fits(results)
+                self._wafer_fits(state.entries)
             else:
-                judged = judge_die(results, run.expected, run.invalid_bin)
-                self._part(die, results, judged)
-                tally[judged.verdict] += 1
+                self._part(die, state)
+                tally[state.judged.verdict] += 1
         self._put(
             "WRR",
             HEAD_NUM=1,
             FINISH_T=finish,
             PART_CNT=tally.total(),
             GOOD_CNT=tally["pass"],
-            WAFER_ID=run.record.wafer,
-            EXC_DESC=f"run {run.record.id}, {run.record.state}",
+            WAFER_ID=wafer.name,
+            EXC_DESC="; ".join(f"run {run.id}, {run.state}" for run in records),
         )
 
-    def _wafer_fits(self, results: Sequence[tuple[Slot, Result]]) -> None:
-        """STDF has no parametric record outside a part, so these go in as text."""
-        for slot, result in results:
-            for name, p in result.parameters.items():
-                found = f"({p.reason})" if p.value is None else f"= {p.value} {p.unit}"
-                self._put("DTR", TEXT_DAT=f"{_test_name(slot, name)} {p.verdict} {found}")
+    def _tests(self, entries: Sequence[Entry]) -> list[tuple[str, Parameter]]:
+        """A name has the run's attributes, such as a dose, only where they tell runs apart."""
+        tests = []
+        for entry in entries:
+            at = entry.condition if self._attributes_differ else condition_text(*entry.slot[1:])
+            device, found = entry.result.device, entry.result.parameters
+            tests += [(f"{device}.{name} {at}".rstrip(), p) for name, p in found.items()]
+        return tests
 
-    def _part(self, die: Die, results: Sequence[tuple[Slot, Result]], judged: DieVerdict) -> None:
+    def _wafer_fits(self, entries: Sequence[Entry]) -> None:
+        """STDF has no parametric record outside a part, so these go in as text."""
+        for name, p in self._tests(entries):
+            found = f"({p.reason})" if p.value is None else f"= {p.value} {p.unit}"
+            self._put("DTR", TEXT_DAT=f"{name} {p.verdict} {found}")
+
+    def _part(self, die: Die, state: DieState) -> None:
+        judged, tests = state.judged, self._tests(state.entries)
         self._put("PIR", **_SITE)
-        for slot, result in results:
-            for name, parameter in result.parameters.items():
-                self._test(_test_name(slot, name), parameter)
+        for name, parameter in tests:
+            self._test(name, parameter)
         self.bins[judged.bin, judged.verdict] += 1
         cause = judged.cause
         self._put(
             "PRR",
             **_SITE,
             PART_FLG=int(_PART_FLAGS[judged.verdict] | _Part.BROKEN_OFF * (not judged.finished)),
-            NUM_TEST=min(sum(len(result.parameters) for _, result in results), 0xFFFF),
+            NUM_TEST=min(len(tests), 0xFFFF),
             HARD_BIN=judged.bin,
             SOFT_BIN=judged.bin,
             X_COORD=die[0],
@@ -202,20 +212,13 @@ class _Writer:
         self._put("MRR", FINISH_T=finish)
 
 
-def _test_name(slot: Slot, parameter: str) -> str:
-    return f"{slot[0]}.{parameter} {condition_text(slot)}".rstrip()
-
-
-def _times(run: RunReader) -> tuple[int, int]:
-    _, first, last = run.span()
-    start, finish = run.record.started or first, run.record.ended or last
-    assert start is not None
-    assert finish is not None
-    return _seconds(start), _seconds(finish)
-
-
-def _seconds(time: str) -> int:
-    return int(datetime.fromisoformat(time).timestamp())
+def _times(runs: Sequence[StoredRun]) -> tuple[int, int]:
+    """When the first began and the last ended. A collected run has only its results' times."""
+    times = [
+        t for run in runs for t in (run.record.started, run.record.ended, *run.span()[1:]) if t
+    ]
+    start, finish = (int(datetime.fromisoformat(end(times)).timestamp()) for end in (min, max))
+    return start, finish
 
 
 def _single(value: float) -> float:

@@ -1,31 +1,39 @@
 """From curves to parameters, verdicts and bins. Private."""
 
 from cell.judge._builder import ResultBuilder
-from cell.judge._by_die import RunReader
 from cell.judge._calibration import LeffEntry, stored_full_cgc
-from cell.judge._dies import DieVerdict, Slot, condition_text, counts_for_die, judge_die
+from cell.judge._changes import Changes, ValueChanges
+from cell.judge._dies import condition_text, die_text
 from cell.judge._evaluate import lacking, reference_sample, stored_sample
 from cell.judge._groups import members_of, run_fit
-from cell.judge._rejudge import Pair, Rejudging
+from cell.judge._rejudge import Rejudging
+from cell.judge._spread import Spread, spreads
+from cell.judge._survey import Survey
 from cell.judge._verdict import Judgement, judge_parameter
+from cell.judge._wafer import DieState, Entry, StoredRun, WaferState, wafers_of
 
 __all__ = [
-    "DieVerdict",
+    "Changes",
+    "DieState",
+    "Entry",
     "Judgement",
     "LeffEntry",
-    "Pair",
     "Rejudging",
     "ResultBuilder",
-    "RunReader",
-    "Slot",
+    "Spread",
+    "StoredRun",
+    "Survey",
+    "ValueChanges",
+    "WaferState",
     "condition_text",
-    "counts_for_die",
-    "judge_die",
+    "die_text",
     "judge_parameter",
     "lacking",
     "members_of",
     "reference_sample",
     "run_fit",
+    "spreads",
     "stored_full_cgc",
     "stored_sample",
+    "wafers_of",
 ]

@@ -63,9 +63,12 @@ def counts_for_die(result: Result) -> bool:
     return result.scope == "device" or limited
 
 
-def condition_text(slot: Slot) -> str:
+def condition_text(kelvin: float | None, tesla: float | None, visit: int = 1) -> str:
     """Such as `77 K 4 T`. Zero field goes unsaid, and a return to a setpoint is numbered."""
-    _, kelvin, tesla, visit = slot
     words = [] if kelvin is None else [f"{kelvin:g} K"]
     words += [f"{tesla:g} T"] if tesla else []
     return " ".join(words + [f"#{visit}"] * (visit > 1))
+
+
+def die_text(die: tuple[int, int] | None) -> str:
+    return "{},{}".format(*die) if die else "all"

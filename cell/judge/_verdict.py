@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from cell._units import format_quantity
 from cell.extract import Estimate
-from cell.model import Parameter, Verdict
+from cell.model import Parameter, Result, Verdict
 from cell.settings import Bins, Limit
 
 _OVERFLOW = 9e37
@@ -54,8 +54,22 @@ def judge(
     for name, limit in limits.items():
         if parameters[name].verdict == "fail":
             number = bins.fail if limit.bin is None else limit.bin
-            return Judgement("fail", number, f"{name} {parameters[name].reason}")
+            return Judgement("fail", number, _blaming(name, parameters[name]))
     for name in limits or parameters:
         if parameters[name].verdict == "invalid":
-            return Judgement("invalid", bins.invalid, f"{name}: {parameters[name].reason}")
+            return Judgement("invalid", bins.invalid, _blaming(name, parameters[name]))
     return Judgement("pass", bins.passed)
+
+
+def _blaming(name: str, parameter: Parameter) -> str:
+    return f"{name}{':' * (parameter.verdict == 'invalid')} {parameter.reason}"
+
+
+def cause_of(result: Result) -> str:
+    """A heading for why a result did not pass, without the figures that differ among devices."""
+    for name, p in result.parameters.items():
+        if result.reason == _blaming(name, p):
+            if p.value is None or p.verdict == "invalid":
+                return f"{name} has no value"
+            return f"{name} too {'low' if p.low is not None and p.value < p.low else 'high'}"
+    return (result.reason or "no reason given").partition(":")[0]

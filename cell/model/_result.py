@@ -81,6 +81,12 @@ class Result:
     def id(self) -> str:
         return f"{self.run}/{self.step}/{self.attempt}"
 
+    @property
+    def dead(self) -> bool:
+        """Failed for showing no sign of life, and not for a value out of limits."""
+        found = self.parameters.values()
+        return self.verdict == "fail" and (not found or any(p.dead for p in found))
+
     def to_json(self) -> dict[str, Any]:
         """All but the curves."""
         fields = {"schema": SCHEMA, "id": self.id, **vars(self)}

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from cell._text import printable
 from cell.extract import Curve, Sample
 from cell.extract._internal import infer_polarity
+from cell.judge import Entry, Survey
 from cell.model import Result
 from cell.report._canvas import COLUMNS, Panel, Picture, figure_of, legend, picture
 from cell.report._curve_plot import Subject, curve_panels, legend_room
@@ -22,7 +23,6 @@ from cell.report._fit_plot import (
     draw_series,
 )
 from cell.report._replay import device_marks, group_estimates, measured
-from cell.report._survey import Entry, Survey
 from cell.settings import CONTACT, INTERVAL, SEARCH
 
 _MOST_EXHIBITS = 9
@@ -49,11 +49,7 @@ def exhibits(survey: Survey) -> list[Exhibit]:
         chosen = [found[0] for own in by_name if (found := _swept_among(own))]
     made = (_exhibit(survey, entry) for entry in chosen[:_MOST_TRIED])
     # A dead device has little to show, so those come last.
-    return sorted(islice(filter(None, made), _MOST_EXHIBITS), key=lambda e: _is_dead(e.entry))
-
-
-def _is_dead(entry: Entry) -> bool:
-    return all(parameter.dead for parameter in entry.result.parameters.values())
+    return sorted(islice(filter(None, made), _MOST_EXHIBITS), key=lambda e: e.entry.result.dead)
 
 
 def _grouped(entries: Iterable[Entry]) -> dict[str, list[Entry]]:
@@ -67,7 +63,7 @@ def _varied(entries: Sequence[Entry]) -> list[Entry]:
     """Up to three of one cause, of different devices where it strikes several."""
     by_device = _grouped(entry for entry in entries if entry.result.scope == "device")
     varied = [entry for entry in chain(*zip_longest(*by_device.values())) if entry]
-    return varied[: 1 if all(map(_is_dead, entries)) else 3]
+    return varied[: 1 if all(entry.result.dead for entry in entries) else 3]
 
 
 def _exhibit(survey: Survey, entry: Entry) -> Exhibit | None:

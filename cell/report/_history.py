@@ -7,9 +7,9 @@ from itertools import groupby
 import numpy as np
 from matplotlib.axes import Axes
 
+from cell.judge import Survey
 from cell.model import Event
 from cell.report._canvas import COLOURS, Picture, legend, picture, sheet
-from cell.report._survey import Survey
 
 _LABELS = {"temperature_k": "Temperature (K)", "field_t": "Field (T)"}
 _SLICES = 400
@@ -38,7 +38,9 @@ def history_figure(survey: Survey, alarms: Sequence[Event]) -> Picture | None:
     figure, panels = sheet(len(columns), 1, above=0.1, height=1.7)
     for axes, column in zip(panels, columns, strict=True):
         for run in survey.runs:
-            log = ((_seconds(row["time"]), row[column]) for row in run.telemetry(run.record.id))
+            log = (
+                (_seconds(row["time"]), row[column]) for row in run.reader.telemetry(run.record.id)
+            )
             draw(axes, (r for r in log if r[1] is not None), "-", None if axes.lines else "log")
         read = ((_seconds(r.time), getattr(r, column)) for r in results)
         draw(axes, sorted(r for r in read if r[1] is not None), ".", "at a measurement")

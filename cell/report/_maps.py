@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import groupby
 
-from cell.report._spread import Spread
+from cell.judge import Spread
 from cell.settings import Die
 
 # Lightness falls evenly, so the order survives a grey print.

@@ -6,13 +6,12 @@ from importlib.metadata import version
 import jinja2
 
 from cell._errors import InputError
-from cell.judge import RunReader
+from cell.judge import Survey, WaferState, die_text, spreads
 from cell.report import _figures, _maps
 from cell.report._canvas import drawing
+from cell.report._histogram import histogram, scale_of
 from cell.report._history import history_figure
 from cell.report._scale import quantity
-from cell.report._spread import spreads
-from cell.report._survey import Survey
 from cell.settings import INTERVAL
 
 # Results are held in memory, at some 5 kB each, on a computer that may also be running the cell.
@@ -21,11 +20,11 @@ _MOST_FITS_LISTED = 16
 _ROUTINE = ("start", "started", "completed")
 
 
-def render_report(runs: Sequence[RunReader]) -> str:
-    """The whole page. The runs must have results."""
-    _check_size(runs)
-    survey = Survey(runs)
-    events = [event for run in runs for event in run.events(run.record.id)]
+def render_report(wafers: Sequence[WaferState]) -> str:
+    """The whole page."""
+    _check_size(wafers)
+    survey = Survey(wafers)
+    events = [event for run in survey.runs for event in run.reader.events(run.record.id)]
     alarms = [event for event in events if event.kind == "alarm"]
     on_dies = [entry for entry in survey.groups if entry.result.die]
     summed_up = on_dies if len(on_dies) > _MOST_FITS_LISTED else []
@@ -47,20 +46,22 @@ def render_report(runs: Sequence[RunReader]) -> str:
         lstrip_blocks=True,
     )
     environment.globals |= {"maps": _maps, "quantity": quantity, "interval": INTERVAL}
+    environment.globals |= {"histogram_of": histogram, "scale_of": scale_of, "die_text": die_text}
     return environment.get_template("report.html").render(
         figures,
         survey=survey,
         causes=survey.causes(),
         spreads=found,
         summed_up=summed_up,
-        strays=[(s, e, v) for s in found for e, v in s.outliers if e.result.verdict == "pass"],
+        strays=[(spread, point) for spread in found for point in spread.outliers if point.passed],
         alarms=alarms,
         events=[e for e in events if e.kind == "alarm" or e.code not in _ROUTINE],
         version=version("probe-cell"),
     )
 
 
-def _check_size(runs: Sequence[RunReader]) -> None:
+def _check_size(wafers: Sequence[WaferState]) -> None:
+    runs = [run for wafer in wafers for run in wafer.runs]
     count = sum(run.span()[0] for run in runs)
     if count > _MOST_RESULTS and len(runs) > 1:
         raise InputError(

@@ -9,10 +9,17 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from cell.extract import Curve, Estimate, Sample
-from cell.judge import RunReader, lacking, members_of, reference_sample, run_fit, stored_sample
+from cell.judge import (
+    Entry,
+    StoredRun,
+    lacking,
+    members_of,
+    reference_sample,
+    run_fit,
+    stored_sample,
+)
 from cell.model import Result
 from cell.report._marks import Mark, mark_on
-from cell.report._survey import Entry
 from cell.settings import Extraction, Recipe
 
 # Where a reference had failed, the one found here may be from another die than the run took.
@@ -21,10 +28,10 @@ _SAME = 0.01
 
 def measured(entry: Entry) -> Result:
     """The entry's result with its curves."""
-    return entry.run.with_curves(entry.result.step) or entry.result
+    return entry.run.reader.latest(entry.result.run, entry.result.step) or entry.result
 
 
-def device_marks(run: RunReader, result: Result) -> Iterator[Mark]:
+def device_marks(run: StoredRun, result: Result) -> Iterator[Mark]:
     if run.plan is None:
         return
     recipe = run.plan.recipe
@@ -52,18 +59,20 @@ def group_estimates(entry: Entry) -> Mapping[str, Estimate]:
     if (fit := next((fit for fit in fits if fit.number == result.step), None)) is None:
         return {}
     group = plan.recipe.groups[fit.group]
-    members = members_of(plan, fit, lambda step: run.find(result.run, step=step))
+    members = members_of(plan, fit, lambda step: run.reader.find(result.run, step=step))
     return _stored(result, group, run_fit(plan.recipe, group, members, run.record.attributes)[0])
 
 
 def _reference(
-    run: RunReader, recipe: Recipe, result: Result, extraction: Extraction
+    run: StoredRun, recipe: Recipe, result: Result, extraction: Extraction
 ) -> Sample | None:
     """The long device on the same die, or else another that passed at that temperature."""
     name = recipe.devices[result.device].reference
     sound = {"scope": "device", "device": name, "verdict": "pass", "target_k": result.target_k}
     x, y = result.die or (None, None)
-    other = run.find(result.run, die_x=x, die_y=y, **sound) or run.find(result.run, **sound)
+    other = run.reader.find(result.run, die_x=x, die_y=y, **sound) or run.reader.find(
+        result.run, **sound
+    )
     return reference_sample(recipe, other, extraction, run.record.attributes) if other else None
 
 

@@ -7,7 +7,7 @@ import math
 import sqlite3
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import closing, suppress
+from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
@@ -16,12 +16,13 @@ from cell.model import SCHEMA, Curves
 from cell.run._job import Job
 from cell.run._machine import StateMachine
 from cell.settings import SEARCH, Die, search_curves
-from cell.store import Reader, load_curves
+from cell.store import Reader
 
 MAP_SIDE = 40
 POINTS = 120
 _HISTORY_ROWS = 720  # two hours, at the default interval
 _PAGE = 1000
+_DEVICES_TRIED = 20
 _SEVERITY = ("pass", "invalid", "fail")
 _MEASURED = {"id": "A", "c": "F", "i": "A", "ic": "A"}
 _NO_CURVE: dict[str, Any] = dict.fromkeys(("die", "device", "test", "kind", "verdict", "x", "y"))
@@ -53,8 +54,8 @@ class View:
             self._run = _RunView(job)
         if self._run.advance(reader):
             return True
-        newest = reader.database.execute("SELECT max(time) FROM telemetry").fetchone()[0]
-        if self._trend.get("time", [])[-1:] != [newest]:
+        newest = [time for time, *_ in reader.last_telemetry(1)]
+        if not self._trend or self._trend["time"][-1:] != newest:
             self._trend = _trend(reader)
         stamp = {"schema": SCHEMA, "cell": self._machine.cell.station.name}
         topics = self._run.topics(reader) | {"trend": self._trend}
@@ -122,15 +123,13 @@ class _RunView:
 
     def _curve(self, reader: Reader) -> dict[str, Any]:
         """From the last device that was swept: a dead one has only its contact check."""
-        sql = (
-            "SELECT die_x, die_y, device, verdict, curves FROM results JOIN curves "
-            "ON result = number WHERE run = ? AND step <= ? AND final ORDER BY step DESC LIMIT 20"
-        )
-        rows = reader.database.execute(sql, [self.id, self._step])
-        with closing(rows):
-            for x, y, device, verdict, text in rows:
-                if sweep := _longest_sweep(load_curves(text)):
-                    return {"die": (x, y), "device": device, "verdict": verdict} | sweep
+        for result in reader.last_devices(self.id or "", self._total, _DEVICES_TRIED):
+            if sweep := _longest_sweep(result.curves):
+                return {
+                    "die": result.die,
+                    "device": result.device,
+                    "verdict": result.verdict,
+                } | sweep
         return _NO_CURVE
 
 
@@ -156,8 +155,7 @@ def _axis(name: str, unit: str, values: list[float]) -> dict[str, Any]:
 
 
 def _trend(reader: Reader) -> dict[str, Any]:
-    sql = "SELECT time, temperature_k, field_t FROM telemetry ORDER BY time DESC LIMIT ?"
-    rows = _thin(reader.database.execute(sql, [_HISTORY_ROWS]).fetchall())[::-1]
+    rows = _thin(reader.last_telemetry(_HISTORY_ROWS))[::-1]
     names = ("time", "temperature_k", "field_t")
     return {name: [row[column] for row in rows] for column, name in enumerate(names)}
 

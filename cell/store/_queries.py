@@ -2,7 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -43,8 +43,16 @@ class Reader:
     def run(self, id: str) -> Run | None:
         return next(iter(self._runs("id = ?", [id])), None)
 
+    def chosen(self, selection: Selection) -> list[Run]:
+        """As `runs`, but a run's id that is not there is the user's mistake."""
+        if selection.run is not None and self.run(selection.run) is None:
+            raise InputError(
+                f"the database has no run {selection.run!r}; `cell results` lists them"
+            )
+        return self.runs(selection)
+
     def runs_in(self, *states: RunState) -> list[Run]:
-        return self._runs(f"state IN ({', '.join('?' * len(states))})", list(states))
+        return self._runs(f"state IN ({_marks(states)})", list(states))
 
     def _runs(self, where: str, values: list[str]) -> list[Run]:
         runs = []
@@ -75,6 +83,27 @@ class Reader:
         rest = f"run = ? AND final{terms} ORDER BY step DESC LIMIT 1"
         found = list(self._results("attempts", rest, [run, *equal.values()], True))
         return found[0] if found else None
+
+    def latest(self, run: str, step: int) -> Result | None:
+        """A step's latest attempt, final or not, with its curves."""
+        found = list(self._results("latest", "run = ? AND step = ?", [run, step], True))
+        return found[0] if found else None
+
+    def last_devices(self, run: str, total: int, count: int) -> Iterator[Result]:
+        """A run's last few final results among its `total` devices, newest first, with curves."""
+        rest = "run = ? AND step < ? AND final ORDER BY step DESC LIMIT ?"
+        return self._results("attempts", rest, [run, total, count], True)
+
+    def by_die(self, runs: Sequence[str]) -> Iterator[Result]:
+        """The latest attempts, row by row and then by step. Results with no die come first."""
+        rest = f"run IN ({_marks(runs)}) ORDER BY die_y, die_x, step"
+        return self._results("latest", rest, list(runs), False)
+
+    def span(self, run: str) -> tuple[int, str | None, str | None]:
+        """How many attempts a run has, and the times of the first and the last."""
+        sql = "SELECT count(*), min(time), max(time) FROM results WHERE run = ?"
+        count, first, last = self.database.execute(sql, [run]).fetchone()
+        return count, first, last
 
     def attempts(self, run: str, step: int) -> int:
         sql = "SELECT count(*) FROM results WHERE run = ? AND step = ?"
@@ -107,6 +136,11 @@ class Reader:
     def telemetry(self, run: str) -> Iterator[Mapping[str, Any]]:
         return self.database.query("SELECT * FROM telemetry WHERE run = ? ORDER BY time", [run])
 
+    def last_telemetry(self, count: int) -> list[tuple[str, float | None, float | None]]:
+        """Time, temperature and field, newest first."""
+        sql = "SELECT time, temperature_k, field_t FROM telemetry ORDER BY time DESC LIMIT ?"
+        return self.database.execute(sql, [count]).fetchall()
+
     def outbox(self, limit: int) -> list[tuple[int, str, str]]:
         """The oldest unsent messages: number, topic and payload."""
         sql = "SELECT number, topic, payload FROM outbox ORDER BY number LIMIT ?"
@@ -115,6 +149,10 @@ class Reader:
     def recall(self, key: str) -> Any:
         row = self.database.execute("SELECT value FROM memory WHERE key = ?", [key]).fetchone()
         return json.loads(row[0]) if row else None
+
+
+def _marks(values: Sequence[object]) -> str:
+    return ", ".join("?" * len(values))
 
 
 @contextmanager

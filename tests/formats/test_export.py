@@ -13,6 +13,7 @@ from cell._errors import CellError
 from cell.formats import whole_file
 from tests.support.chains import command
 from tests.support.stations import quick_recipe, quick_station
+from tests.support.stdf import of, stdf
 from tests.support.stored import measure, parameter, query, result, store
 
 NO_VALUE, NOT_JUDGED, FAILED = 0x02, 0x40, 0x80
@@ -40,29 +41,6 @@ def export(tmp_path):
 @pytest.fixture
 def database(tmp_path):
     return tmp_path / "made.db"
-
-
-def stdf(path):
-    """Each record as its kind and its fields."""
-    from pystdf.IO import Parser
-
-    records = []
-
-    class Sink:
-        def after_send(self, _, data):
-            kind, values = data
-            fields = dict(zip(kind.fieldNames, values, strict=True))
-            records.append((type(kind).__name__.upper(), fields))
-
-    with path.open("rb") as file:
-        parser = Parser(inp=file)
-        parser.addSink(Sink())
-        parser.parse()
-    return records
-
-
-def of(records, wanted):
-    return [fields for kind, fields in records if kind == wanted]
 
 
 def parts(records):

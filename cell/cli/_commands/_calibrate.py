@@ -38,10 +38,10 @@ def calibrate(
     their long references together.
     """
     from cell.cli._calibration import show
-    from cell.cli._database import chosen_runs, database_path
+    from cell.cli._database import database_path
     from cell.formats import read_full_cgc
     from cell.judge import LeffEntry, stored_full_cgc
-    from cell.store import Selection
+    from cell.store import Selection, reading
 
     if files and any((run, lot, wafer, database)):
         raise InputError("give either files or the flags that choose stored runs, not both")
@@ -49,8 +49,8 @@ def calibrate(
         show({LeffEntry(): read_full_cgc(files)}, json=json)
         return
     path = database_path(station, database)
-    with chosen_runs(path, Selection(run, lot, wafer)) as (reader, runs):
-        found = stored_full_cgc(reader, runs)
+    with reading(path) as reader:
+        found = stored_full_cgc(reader, reader.chosen(Selection(run, lot, wafer)))
     if not found:
         raise InputError(
             f"{path}: the chosen runs hold no full Cgc curve of a passing device that Leff "

@@ -49,8 +49,7 @@ def export(
     database: DatabaseOption = None,
 ) -> None:
     """Write results as CSV or STDF V4, or raw curves as CSV."""
-    from cell.cli._database import database_path
-    from cell.cli._measured import measured_runs
+    from cell.cli._database import database_path, measured_wafers
     from cell.formats import Dialect, whole_file, write_curves, write_results, write_stdf
     from cell.store import Selection
 
@@ -58,11 +57,11 @@ def export(
     if stdf and (curves or all_attempts or decimal_comma or plain):
         raise InputError("--curves, --all-attempts, --decimal-comma and --plain are for CSV only")
     path, selection = database_path(station, database), Selection(run, lot, wafer)
-    with measured_runs(path, selection) as runs, whole_file(output, path) as file:
+    with measured_wafers(path, selection) as (reader, wafers), whole_file(output, path) as file:
         if stdf:
-            count = write_stdf(file, runs)
+            count = write_stdf(file, wafers)
         else:
-            results = runs[0].results(selection, all_attempts=all_attempts, curves=curves)
+            results = reader.results(selection, all_attempts=all_attempts, curves=curves)
             write = write_curves if curves else write_results
             if not (count := write(file, results, Dialect(decimal_comma, plain))):
                 raise InputError(f"{path}: holds no curves of these runs; the cell's own one does")

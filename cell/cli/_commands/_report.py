@@ -28,13 +28,12 @@ def report(
     database: DatabaseOption = None,
 ) -> None:
     """Write one self-contained HTML report of a wafer or a lot."""
-    from cell.cli._database import database_path
-    from cell.cli._measured import measured_runs
+    from cell.cli._database import database_path, measured_wafers
     from cell.formats import whole_file
     from cell.report import render_report
     from cell.store import Selection
 
-    path = database_path(station, database)
-    with measured_runs(path, Selection(run, lot, wafer)) as runs, whole_file(output, path) as file:
-        file.write(render_report(runs).encode())
+    path, selection = database_path(station, database), Selection(run, lot, wafer)
+    with measured_wafers(path, selection) as (_, wafers), whole_file(output, path) as file:
+        file.write(render_report(wafers).encode())
     print(printable(f"Wrote {output}."))

@@ -33,16 +33,17 @@ def results(
     json: JsonOption = False,
 ) -> None:
     """List the runs and sum up the last, or with --json give every result."""
-    from cell.cli._database import chosen_runs, database_path
+    from cell.cli._database import database_path
     from cell.cli._summary import print_summary
-    from cell.store import Selection
+    from cell.store import Selection, reading
 
     path, selection = database_path(station, database), Selection(run, lot, wafer)
     if database is None and run is None and not path.exists():
         if not json:
             print("Nothing has been run on this station yet.")
         return
-    with chosen_runs(path, selection) as (reader, runs):
+    with reading(path) as reader:
+        runs = reader.chosen(selection)
         if json:
             for result in reader.results(selection, all_attempts=all_attempts):
                 print_json(result.to_json())
@@ -56,7 +57,8 @@ def results(
             print()
         begun = [each for each in runs if each.state not in ("queued", "dropped")] or runs
         if begun:
-            print_summary(begun[-1], reader.results(Selection(begun[-1].id)))
+            last = begun[-1]
+            print_summary(reader, [r for r in begun if (r.lot, r.wafer) == (last.lot, last.wafer)])
         else:
             print("No run matches.")
 

@@ -1,0 +1,89 @@
+"""What the chosen runs found, wafer by wafer, with each measurement counted once."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from cell.judge._dies import DieVerdict
+from cell.judge._verdict import cause_of
+from cell.judge._wafer import Entry, WaferState
+from cell.settings import Die
+
+
+@dataclass(frozen=True)
+class WaferMap:
+    """`places` are the dies that its recipes list, measured or not."""
+
+    name: str
+    dies: dict[Die, DieVerdict]
+    places: set[Die]
+
+    @property
+    def tally(self) -> Counter[str]:
+        return Counter(die.verdict for die in self.dies.values())
+
+    def with_verdict(self, verdict: str) -> list[Die]:
+        return [die for die, judged in self.dies.items() if judged.verdict == verdict]
+
+
+@dataclass(frozen=True)
+class Cause:
+    """One bar of the Pareto chart."""
+
+    name: str
+    verdict: str
+    bin: int
+    entries: Sequence[Entry]
+
+    @property
+    def devices(self) -> Counter[str]:
+        return Counter(entry.result.device for entry in self.entries)
+
+
+class Survey:
+    """It holds every result that counts in memory."""
+
+    def __init__(self, wafers: Sequence[WaferState]) -> None:
+        self.runs = [run for wafer in wafers for run in wafer.runs]
+        self.lots = list(dict.fromkeys(run.record.lot for run in self.runs))
+        self.entries: list[Entry] = []
+        self.replaced = 0
+        self.wafers = [self._map(wafer) for wafer in wafers]
+        self.devices = [entry for entry in self.entries if entry.result.scope == "device"]
+        self.groups = [entry for entry in self.entries if entry.result.scope != "device"]
+        self.groups.sort(key=lambda entry: (entry.result.die is not None, entry.result.device))
+        self.rejected = [entry for entry in self.entries if entry.result.verdict != "pass"]
+
+    def _map(self, wafer: WaferState) -> WaferMap:
+        dies = {}
+        for die, state in wafer.dies():
+            self.entries += state.entries
+            self.replaced += state.replaced
+            if die is not None:
+                dies[die] = state.judged
+        planned = (run.plan.dies for run in wafer.runs if run.plan)
+        return WaferMap(wafer.name, dies, set(dies).union(*planned))
+
+    @property
+    def places(self) -> set[Die]:
+        return set().union(*(wafer.places for wafer in self.wafers))
+
+    @property
+    def die_tally(self) -> Counter[str]:
+        return sum((wafer.tally for wafer in self.wafers), Counter())
+
+    @property
+    def device_tally(self) -> Counter[str]:
+        return Counter(entry.result.verdict for entry in self.devices)
+
+    @property
+    def unfinished(self) -> int:
+        return sum(not die.finished for wafer in self.wafers for die in wafer.dies.values())
+
+    def causes(self) -> list[Cause]:
+        """Each result that did not pass under the reason that binned it, most frequent first."""
+        sorted_by: defaultdict[tuple[str, str, int], list[Entry]] = defaultdict(list)
+        for entry in self.rejected:
+            sorted_by[cause_of(entry.result), entry.result.verdict, entry.result.bin].append(entry)
+        causes = (Cause(*key, entries) for key, entries in sorted_by.items())
+        return sorted(causes, key=lambda cause: -len(cause.entries))
