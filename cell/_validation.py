@@ -6,7 +6,7 @@ import typing
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ValidationError
 from pydantic_core import ErrorDetails
 
 from cell._errors import InputError, suggestion
@@ -25,6 +25,14 @@ def check_name(name: str) -> str:
 
 
 Name = Annotated[str, AfterValidator(check_name)]
+OneOrMore = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
+
+
+def error_at(key: str, message: str) -> ValidationError:
+    """For a table's validator to raise about one of its keys."""
+    return ValidationError.from_exception_data(
+        key, [{"type": "value_error", "loc": (key,), "input": key, "ctx": {"error": message}}]
+    )
 
 
 def parse(model: type[_Model], text: str, source: str, context: object = None) -> _Model:
@@ -88,8 +96,9 @@ def _keys(annotation: object, path: Sequence[int | str]) -> list[str]:
         fields = {field.alias or name: field for name, field in annotation.model_fields.items()}
         if not path:
             return list(fields)
-        field = fields.get(str(path[0]))
-        return _keys(field.annotation, path[1:]) if field else []
+        if field := fields.get(str(path[0])):
+            return _keys(field.annotation, path[1:])
+        return _keys(annotation.__annotations__.get("__pydantic_extra__"), path)
     indexed = typing.get_origin(annotation) in (dict, tuple, list)
     inner = typing.get_args(annotation)
     return [key for part in inner for key in _keys(part, path[1:] if indexed else path)]

@@ -11,7 +11,7 @@ from cell.extract._estimate import Estimate, Refusal
 
 Array = NDArray[np.float64]
 Polarity = Literal["n", "p"]
-Kind = Literal["transfer", "output", "cgc", "cgb", "ctot", "junction", "gummel", "bjt-output"]
+Kind = str
 
 SWEPT: Mapping[Kind, str] = {
     "transfer": "vg",
@@ -47,6 +47,7 @@ class Curve:
 
     `compliance` marks points where a source was at its limit, and `suspect` points that the
     instrument flagged for any other reason. A back gate is `vb`; `d` is the dissipation factor.
+    A curve of any other kind names its `swept` column.
     """
 
     kind: Kind
@@ -54,13 +55,14 @@ class Curve:
     bias: Mapping[str, float] = field(default_factory=dict)
     compliance: NDArray[np.bool_] | None = None
     suspect: NDArray[np.bool_] | None = None
+    swept: str = field(default="", kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         columns = {name: np.asarray(data, np.float64) for name, data in self.columns.items()}
-        if self.kind not in SWEPT:
+        if not (swept := SWEPT.get(self.kind, self.swept)):
             raise ValueError(f"a curve's kind is one of {', '.join(SWEPT)}, not {self.kind!r}")
-        if SWEPT[self.kind] not in columns:
-            raise ValueError(f"a {self.kind} curve needs a column {SWEPT[self.kind]!r}")
+        if swept not in columns:
+            raise ValueError(f"a {self.kind} curve needs a column {swept!r}")
         masks = {
             name: np.asarray(mask, np.bool_)
             for name in ("compliance", "suspect")
@@ -83,7 +85,7 @@ class Curve:
     @property
     def x(self) -> Array:
         """The swept column."""
-        return self.columns[SWEPT[self.kind]]
+        return self.columns[SWEPT.get(self.kind, self.swept)]
 
     def trusted(self) -> NDArray[np.bool_]:
         """Mark the points that are finite, no overflow code, unflagged and out of compliance."""
@@ -104,6 +106,7 @@ class Curve:
             self.bias,
             None if self.compliance is None else self.compliance[index],
             None if self.suspect is None else self.suspect[index],
+            swept=self.swept,
         )
 
     def mirrored(self) -> "Curve":

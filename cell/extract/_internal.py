@@ -12,6 +12,7 @@ from cell.extract._methods._fast_length import thinned
 from cell.extract._polarity import infer_polarity
 from cell.extract._search_points import PointNeeded, SearchPoints
 from cell.extract._searches import SEARCHERS, Search, capacitance_points, check
+from cell.extract._traits import needs_size
 from cell.extract._transfer import is_linear
 
 __all__ = [
@@ -40,5 +41,6 @@ __all__ = [
     "full_curve",
     "infer_polarity",
     "is_linear",
+    "needs_size",
     "thinned",
 ]

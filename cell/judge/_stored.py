@@ -6,7 +6,7 @@ from dataclasses import replace
 from cell._errors import InputError
 from cell.extract import Curve, Estimate
 from cell.model import Curves, Result
-from cell.settings import SEARCH, Extraction, Recipe, Test
+from cell.settings import SEARCH, Extraction, Recipe
 
 
 def check_alike(recipe: Recipe, earlier: Recipe, source: str, run: str) -> None:
@@ -18,31 +18,22 @@ def check_alike(recipe: Recipe, earlier: Recipe, source: str, run: str) -> None:
                 "test under that name; restore its kind, or rename it"
             )
     for name, device in recipe.devices.items():
-        if (polarity := earlier.devices.get(name, device).polarity) != device.polarity:
+        if (measured := earlier.devices.get(name, device)).sign != device.sign:
             raise InputError(
                 f"{source}: devices.{name} has polarity {device.polarity}, but run {run} biased "
-                f"it as {polarity}; restore its polarity"
+                f"it as {measured.polarity}; restore its polarity"
             )
 
 
 def wanted_curves(recipe: Recipe, earlier: Recipe, result: Result) -> Curves:
     """The stored curves at the recipe's biases. A test with any of them missing is left out."""
-    sign = -1.0 if recipe.devices[result.device].polarity == "p" else 1.0
+    sign = recipe.devices[result.device].sign
     curves = {}
     for key, stored in result.curves.items():
         name = key.partition(SEARCH)[0]
-        if name in recipe.tests and _covers(earlier.tests[name], test := recipe.tests[name]):
+        if name in recipe.tests and earlier.tests[name].covers(test := recipe.tests[name]):
             curves[key] = tuple(c for c in stored if any(_at(c, s, sign) for s in test.steps()))
     return curves
-
-
-def _covers(measured: Test, wanted: Test) -> bool:
-    low, high = sorted((measured.start, measured.stop))
-    return (
-        all(step in measured.steps() for step in wanted.steps())
-        and all(low <= end <= high for end in (wanted.start, wanted.stop))
-        and measured.frequency == wanted.frequency
-    )
 
 
 def _at(curve: Curve, step: Mapping[str, float], sign: float) -> bool:

@@ -17,10 +17,9 @@ from cell.extract._internal import (
     capacitance_points,
     check,
 )
-from cell.measure._bias import biases
 from cell.measure._fixture import Fixture
 from cell.measure._readings import Readings
-from cell.settings import CV_KINDS, Curves, JoinedTests, Recipe, key_of, points_of
+from cell.settings import Curves, JoinedTests, Recipe, key_of, points_of
 
 _log = logging.getLogger("cell")
 _MOST_CHECK_POINTS = 60
@@ -100,7 +99,7 @@ def _seekers(
     recipe: Recipe, name: str, joined: JoinedTests, start: Start, sweeps: list[SearchPoints]
 ) -> Iterator[_Seeker]:
     device = recipe.devices[name]
-    sample = Sample((), device.polarity, device.width, device.length, start.temperature_k)
+    sample = Sample((), device.polarity or "n", device.width, device.length, start.temperature_k)
     earlier = points_of(recipe, name, joined.tests, start.earlier) if start.earlier else []
     for label in dict.fromkeys((*joined.own, *joined.lent)):
         extraction = recipe.extract[label]
@@ -118,9 +117,7 @@ def _seekers(
 
 def _reader(fixture: Fixture, recipe: Recipe, name: str, sweep: SearchPoints) -> _Reader:
     device, test = recipe.devices[name], recipe.tests[sweep.test]
-    if test.kind in CV_KINDS:
-        return lambda w: fixture.sweep_capacitance(device, test, (w.vg, w.last, w.points))
-    bias = next(b for b in biases(test, device) if b.fixed == sweep.blank.bias)
+    bias = next(b for b in test.biases(device.sign) if b.fixed == sweep.blank.bias)
     return lambda w: fixture.sweep(
         device, bias.over(sweep.sign * w.vg + 0.0, sweep.sign * w.last + 0.0, w.points)
     )

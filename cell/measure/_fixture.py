@@ -4,40 +4,14 @@ import asyncio
 import math
 from collections.abc import Mapping
 
-from cell.measure._bias import CV_SIDES, Bias, sign_of
+from cell.kinds import CvBias, IvBias
+from cell.measure._paths import Paths, paths
 from cell.measure._readings import Reading, Readings
-from cell.measure._sources import Sources
-from cell.settings import Layout, Terminal, Test, Wiring
-from firmware_bridge.roles import CapacitanceMeter, CvSweep, Matrix, SourceMeter, Status
+from cell.measure._smu_sweep import sweep_smus
+from cell.settings import Layout, Wiring
+from firmware_bridge.roles import CapacitanceMeter, Matrix, SourceMeter, Status
 
 Routes = frozenset[tuple[int, int]]
-
-
-def connected(device: Layout) -> dict[Terminal, int]:
-    """The device's terminals and their pins. A body that is tied to the source counts as it."""
-    pins = dict(device.pins)
-    if "body" in pins and pins["body"] == pins.get("source"):
-        del pins["body"]
-    return pins
-
-
-def cv_pins(device: Layout) -> Mapping[Terminal, int]:
-    return device.array.pins if device.array else device.pins
-
-
-def iv_inputs(wiring: Wiring, device: Layout) -> dict[Terminal, int | None]:
-    cables = wiring.cables()
-    return {t: cables[t].input if t in cables else wiring.ground for t in connected(device)}
-
-
-def cv_inputs(wiring: Wiring, device: Layout, kind: str) -> dict[Terminal, int | None]:
-    high, low = CV_SIDES[kind]
-    sides = dict.fromkeys(high, wiring.cv_high) | dict.fromkeys(low, wiring.cv_low)
-    return {terminal: sides.get(terminal, wiring.ground) for terminal in cv_pins(device)}
-
-
-def _routes(inputs: Mapping[Terminal, int | None], pins: Mapping[Terminal, int]) -> Routes:
-    return frozenset((number, pins[t]) for t, number in inputs.items() if number is not None)
 
 
 class Fixture:
@@ -58,9 +32,8 @@ class Fixture:
         self._smus = smus
         self._meter = meter
         self._matrix = matrix
-        self._sources = Sources(smus, wiring.cables())
         self._routes: Routes | None = None
-        self._joined: tuple[Layout, str | None] | None = None
+        self._joined: tuple[Layout, object, Paths] | None = None
         self._live: list[SourceMeter | CapacitanceMeter] = []
         self.forget()
 
@@ -68,36 +41,29 @@ class Fixture:
         self._routes = self._joined = None
         self._live = [*self._smus.values(), *([self._meter] if self._meter else [])]
 
-    async def sweep(self, device: Layout, bias: Bias) -> Readings:
-        await self._connect(device, None)
+    async def sweep(self, device: Layout, bias: IvBias | CvBias) -> Readings:
+        cables = (await self._connect(device, bias)).cables
+        if isinstance(bias, CvBias):
+            return await self._sweep_meter(bias)
         self._live = list(self._smus.values())
-        return await self._sources.sweep(bias, connected(device))
+        return await sweep_smus(self._smus, cables, bias)
 
-    async def sweep_capacitance(
-        self, device: Layout, test: Test, span: tuple[float, float, int] | None = None
-    ) -> Readings:
-        """Run a C-V test, or only `span` of it: start, stop and points, as for nMOS."""
+    async def _sweep_meter(self, bias: CvBias) -> Readings:
         assert self._meter is not None
-        await self._connect(device, test.kind)
         self._live = [self._meter]
-        start, stop, points = span or (test.start, test.stop, test.points)
-        start, stop = sign_of(device) * start + 0.0, sign_of(device) * stop + 0.0
-        sweep = CvSweep(
-            start, stop, points, test.frequency, test.level, test.integration, test.delay
-        )
-        data = await self._meter.sweep(sweep)
+        data = await self._meter.sweep(sweep := bias.sweep)
         omega = math.tau * data.frequency_hz or math.nan
         readings = [
             # A meter has no compliance, so whatever it flags is suspect.
             Reading(
-                {"vg": vg, "c": c, "d": g / (omega * max(abs(c), 1e-21))},
+                {bias.axis: v, "c": c, "d": g / (omega * max(abs(c), 1e-21))},
                 [Status.SUSPECT if status else Status.GOOD],
             )
-            for vg, c, g, status in zip(
+            for v, c, g, status in zip(
                 sweep.levels(), data.capacitance_f, data.conductance_s, data.statuses, strict=True
             )
         ]
-        return Readings(test.kind, {"frequency": data.frequency_hz}, readings)
+        return Readings(bias.kind, {"frequency": data.frequency_hz}, readings)
 
     async def release(self) -> None:
         """Take every source that may be on to zero and off."""
@@ -122,19 +88,18 @@ class Fixture:
         live, self._live = self._live, []
         return bool(live)
 
-    async def _connect(self, device: Layout, cv_kind: str | None) -> None:
-        """Route the device to the SMUs, or to the meter for a kind of C-V test."""
-        if self._joined is not None and self._joined[0] is device and self._joined[1] == cv_kind:
-            return
-        if cv_kind is None:
-            routes = _routes(iv_inputs(self._wiring, device), device.pins)
-        else:
-            routes = _routes(cv_inputs(self._wiring, device, cv_kind), cv_pins(device))
-            if routes != self._routes and self._meter and self._meter not in self._live:
+    async def _connect(self, device: Layout, bias: IvBias | CvBias) -> Paths:
+        """Route the device to the SMUs or to the meter, unless the last sweep left it so."""
+        wanted = bias.driven if isinstance(bias, IvBias) else (bias.high, bias.low)
+        if self._joined is None or self._joined[0] is not device or self._joined[1] != wanted:
+            found = paths(self._wiring, device, bias)
+            to_meter = isinstance(bias, CvBias) and found.routes != self._routes
+            if to_meter and self._meter and self._meter not in self._live:
                 # A meter that lost power comes back with a 1 V signal, which no gate may see.
                 self._live.append(self._meter)
-        await self._route(routes)
-        self._joined = device, cv_kind
+            await self._route(found.routes)
+            self._joined = device, wanted, found
+        return self._joined[2]
 
     async def _route(self, routes: Routes) -> None:
         if routes == self._routes:

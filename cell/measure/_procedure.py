@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 from cell._units import format_quantity
 from cell.extract import Curve, Estimate
 from cell.measure._adaptive import Start, search
-from cell.measure._bias import biases, contact_bias
 from cell.measure._fixture import Fixture
-from cell.settings import CONTACT, CV_KINDS, Recipe, Test, searchable
+from cell.settings import CONTACT, Recipe, searchable
 
 
 @dataclass
@@ -25,27 +24,19 @@ class Measurement:
         self.curves[test] = (*self.curves.get(test, ()), curve)
 
 
-def checked_by(recipe: Recipe, name: str) -> Test | None:
-    """The test whose compliances a device's contact check uses, if it gets one."""
-    tests = (recipe.tests[test] for test in recipe.tests_of(name))
-    return next((t for t in tests if t.kind == "transfer"), None) if recipe.contact else None
-
-
 async def measure(
     fixture: Fixture, recipe: Recipe, name: str, taken: Measurement, start: Start | None = None
 ) -> None:
     """With a `start`, tests are searched where the recipe allows. The last source stays on."""
-    device = recipe.devices[name]
-    if recipe.contact and (test := checked_by(recipe, name)):
-        point = (await fixture.sweep(device, contact_bias(recipe.contact, test, device))).curve()
+    if recipe.contact and (contact := recipe.contact_check(name)):
+        test, bias = contact
+        point = (await fixture.sweep(recipe.devices[name], bias)).curve()
         taken.keep(CONTACT, point)
-        taken.broken_off = _shorted(point) or _open(point, recipe.contact.minimum)
+        taken.broken_off = test.failure(point) or _open(point, recipe.contact.minimum)
     waiting = recipe.tests_of(name)
-    joined_by_test = (
-        {test: f for f in searchable(recipe, name) for test in f.tests} if start else {}
-    )
+    by_test = {test: j for j in searchable(recipe, name) for test in j.tests} if start else {}
     while waiting and taken.broken_off is None:
-        joined = joined_by_test.get(waiting[0])
+        joined = by_test.get(waiting[0])
         labels = joined.tests if joined else waiting[:1]
         waiting = [label for label in waiting if label not in labels]
         if not (
@@ -62,36 +53,20 @@ def unswept(recipe: Recipe, name: str, taken: Measurement) -> list[str]:
 async def sweep_in_full(
     fixture: Fixture, recipe: Recipe, name: str, labels: Iterable[str], taken: Measurement
 ) -> None:
+    device = recipe.devices[name]
     for label in labels:
-        if taken.broken_off is None:
-            await _run_test(fixture, recipe, name, label, taken)
-
-
-async def _run_test(
-    fixture: Fixture, recipe: Recipe, name: str, label: str, taken: Measurement
-) -> None:
-    device, test = recipe.devices[name], recipe.tests[label]
-    if test.kind in CV_KINDS:
-        taken.keep(label, (await fixture.sweep_capacitance(device, test)).curve())
-        return
-    for bias in biases(test, device):
-        taken.keep(label, curve := (await fixture.sweep(device, bias)).curve())
-        taken.broken_off = _shorted(curve)
-        if taken.broken_off is not None:
-            return
-
-
-def _shorted(curve: Curve) -> Estimate | None:
-    assert curve.compliance is not None
-    if curve.compliance.mean() < 0.9:
-        return None
-    return Estimate(None, reason="short: a source is at its compliance throughout", dead=True)
+        test = recipe.tests[label]
+        for bias in test.biases(device.sign):
+            if taken.broken_off is not None:
+                return
+            taken.keep(label, curve := (await fixture.sweep(device, bias)).curve())
+            taken.broken_off = test.failure(curve)
 
 
 def _open(point: Curve, minimum_a: float) -> Estimate | None:
     if not point.trusted().all():
-        return Estimate(None, reason="the contact check gave no valid reading")
+        return Estimate(None, reason="the contact check gave no valid reading", code="bad-reading")
     if (current := abs(float(point["id"][0]))) >= minimum_a:
         return None
     reason = f"open: {format_quantity(current, 'A', 2)} flows with the gate on"
-    return Estimate(None, reason=reason, dead=True)
+    return Estimate(None, reason=reason, dead=True, code="open")

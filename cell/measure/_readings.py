@@ -33,4 +33,4 @@ class Readings(NamedTuple):
             for status in (Status.COMPLIANCE, Status.SUSPECT)
         )
         columns = {name: np.array([row[name] for row in rows], np.float64) for name in rows[0]}
-        return Curve(self.kind, columns, self.bias, compliance, suspect)
+        return Curve(self.kind, columns, self.bias, compliance, suspect, swept=next(iter(columns)))

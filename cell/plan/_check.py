@@ -2,26 +2,16 @@
 
 from collections.abc import Iterator, Mapping
 
-from cell._errors import InputError
+from cell._errors import InputError, suggestion
 from cell._units import format_quantity
 from cell.environment import check_condition
 from cell.instruments import Instruments
-from cell.measure import (
-    CV_SIDES,
-    Bias,
-    biases,
-    checked_by,
-    connected,
-    contact_bias,
-    cv_inputs,
-    cv_pins,
-    iv_inputs,
-)
+from cell.kinds import CvBias, IvBias, Test
+from cell.measure import Paths, paths
 from cell.plan._plan import Plan
-from cell.settings import CV_KINDS, Layout, Recipe, Station, Terminal, Test
+from cell.settings import TERMINALS, Layout, Recipe, Station
 
 MAX_STEPS = 10_000_000
-_TERMINALS_NEEDED: Mapping[str, tuple[Terminal, ...]] = {"junction": ("drain", "source")}
 
 
 def check_recipe(station: Station, instruments: Instruments, recipe: Recipe, source: str) -> Plan:
@@ -69,14 +59,14 @@ class _Check:
             yield f"{self._plan.total} device results are more than the limit of {MAX_STEPS}"
         yield from self._conditions()
         yield from self._touchdowns()
+        yield from self._cables()
         for name, device in recipe.devices.items():
             for label in recipe.tests_of(name):
-                test = recipe.tests[label]
-                found = self._cv(test, device) if test.kind in CV_KINDS else self._iv(test, device)
-                yield from (f"tests.{label} on {name}: {problem}" for problem in found)
-            if recipe.contact and (first := checked_by(recipe, name)):
-                found = self._bias(contact_bias(recipe.contact, first, device), device)
-                yield from (f"contact on {name}: {problem}" for problem in found)
+                for bias in (test := recipe.tests[label]).biases(device.sign):
+                    found = self._sweep(device, test, bias)
+                    yield from (f"tests.{label} on {name}: {problem}" for problem in found)
+            if contact := recipe.contact_check(name):
+                yield from (f"contact on {name}: {p}" for p in self._sweep(device, *contact))
 
     def _conditions(self) -> Iterator[str]:
         station = self._station
@@ -100,38 +90,35 @@ class _Check:
         if not self._instruments.matrix and prober != "manual" and len(set(sites)) < len(sites):
             yield "devices: several share a site, which needs a matrix, and the station has none"
 
-    def _paths(
-        self, inputs: Mapping[Terminal, int | None], pins: Mapping[Terminal, int]
-    ) -> Iterator[str]:
+    def _cables(self) -> Iterator[str]:
+        """With no matrix a cable ends on a probe, which would float if its name were mistaken."""
+        pins = set(TERMINALS).union(*(device.pins for device in self._recipe.devices.values()))
+        for name, cable in self._station.wiring.cables().items():
+            if cable.input is None and name not in pins:
+                yield f"the station's wiring.{name} is no device's pin; {suggestion(name, pins)}"
+
+    def _sweep(self, device: Layout, test: Test, bias: IvBias | CvBias) -> Iterator[str]:
+        found = paths(self._station.wiring, device, bias)
+        yield from test.problems(found.pins)
+        yield from self._cv(bias) if isinstance(bias, CvBias) else self._iv(bias, found)
         if matrix := self._instruments.matrix:
-            for terminal, number in inputs.items():
-                if number is None:
+            for terminal, pin in found.pins.items():
+                if found.inputs[terminal] is None:
                     yield f"the station's wiring has no matrix input for the {terminal}"
-                if pins[terminal] > matrix.outputs:
-                    yield f"pin {pins[terminal]} is beyond the matrix's {matrix.outputs} outputs"
+                if pin > matrix.outputs:
+                    yield f"pin {pin} is beyond the matrix's {matrix.outputs} outputs"
 
-    def _iv(self, test: Test, device: Layout) -> Iterator[str]:
-        for terminal in _TERMINALS_NEEDED.get(test.kind, ("gate", "drain", "source")):
-            if terminal not in device.pins:
-                yield f"the device has no {terminal} pin"
-        for bias in biases(test, device):
-            yield from self._bias(bias, device)
-        yield from self._paths(iv_inputs(self._station.wiring, device), device.pins)
-
-    def _bias(self, bias: Bias, device: Layout) -> Iterator[str]:
-        cables, limits = self._station.wiring.cables(), self._station.limits
-        for terminal, source in bias.sources.items():
+    def _iv(self, bias: IvBias, found: Paths) -> Iterator[str]:
+        limits = self._station.limits
+        for terminal in bias.driven:
+            if terminal not in found.pins:
+                yield f"it biases the {terminal}, which has no pin of its own"
+            elif terminal not in found.cables:
+                yield f"needs an SMU on the {terminal}, and the station's wiring has none"
+        for terminal, cable in found.cables.items():
+            source, name = bias.sources.get(terminal, bias.rest), cable.smu
             swept = terminal == bias.swept
             peak = max(abs(source.level), abs(bias.stop) if swept else 0.0)
-            if terminal not in connected(device):
-                if peak:
-                    yield f"it biases the {terminal}, which has no pin of its own"
-                continue
-            if terminal not in cables:
-                if peak or terminal == "drain" or (terminal == "gate" and "gate" in bias.columns):
-                    yield f"needs an SMU on the {terminal}, and the station's wiring has none"
-                continue
-            name = cables[terminal].smu
             able = self._instruments.smus[name].abilities
             volts = {"the station's limit": limits.voltage, f"{name}'s range": able.max_voltage_v}
             amperes = {"the station's limit": limits.current, f"{name}'s range": able.max_current_a}
@@ -143,25 +130,20 @@ class _Check:
             if swept and bias.points > able.max_points:
                 yield f"{bias.points} points are more than {name}'s limit of {able.max_points}"
 
-    def _cv(self, test: Test, device: Layout) -> Iterator[str]:
+    def _cv(self, bias: CvBias) -> Iterator[str]:
         if (meter := self._instruments.meter) is None:
             yield "needs a capacitance meter, and the station has none"
             return
-        pins, (high, low) = cv_pins(device), CV_SIDES[test.kind]
-        if not (set(high) <= set(pins) and set(low) & set(pins)):
-            yield f"a {test.kind} test needs pins for the {' and '.join(high + low)}"
-        if "body" in pins and pins["body"] == pins.get("source") and test.kind != "ctot":
-            yield f"a {test.kind} test needs the body on a pin of its own"
-        able, peak = meter.abilities, max(abs(test.start), abs(test.stop))
+        able, sweep = meter.abilities, bias.sweep
+        peak = max(abs(sweep.start_v), abs(sweep.stop_v))
         station = {"the station's limit": self._station.limits.voltage}
         yield from _above(
-            "the gate bias", peak, "V", station | {"the meter's range": able.max_bias_v}
+            f"the {bias.high[0]} bias", peak, "V", station | {"the meter's range": able.max_bias_v}
         )
-        yield from _above("the bias with its signal", peak + test.level * 2**0.5, "V", station)
-        yield from _above("the signal", test.level, "V", {"the meter's range": able.max_level_v})
-        if not able.min_frequency_hz <= test.frequency <= able.max_frequency_hz:
+        yield from _above("the bias with its signal", peak + sweep.level_v * 2**0.5, "V", station)
+        yield from _above("the signal", sweep.level_v, "V", {"the meter's range": able.max_level_v})
+        if not able.min_frequency_hz <= sweep.frequency_hz <= able.max_frequency_hz:
             span = " to ".join(
                 format_quantity(f, "Hz") for f in (able.min_frequency_hz, able.max_frequency_hz)
             )
-            yield f"{format_quantity(test.frequency, 'Hz')} is outside the meter's {span}"
-        yield from self._paths(cv_inputs(self._station.wiring, device, test.kind), pins)
+            yield f"{format_quantity(sweep.frequency_hz, 'Hz')} is outside the meter's {span}"

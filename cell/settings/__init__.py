@@ -3,7 +3,7 @@
 from cell.settings._adaptive import SEARCH
 from cell.settings._extraction import Extraction, Limit
 from cell.settings._groups import INTERVAL, Group
-from cell.settings._layout import TERMINALS, Die, Layout, Terminal
+from cell.settings._layout import TERMINALS, Die, Layout
 from cell.settings._magnet import MagnetSettings, Switch, check_tables
 from cell.settings._mqtt import Broker, split_address
 from cell.settings._recipe import CONTACT, Alarms, Bins, Contact, Device, Recipe, parse_recipe
@@ -18,12 +18,10 @@ from cell.settings._search_points import (
 )
 from cell.settings._simulation import SimulatedDevice, Simulation
 from cell.settings._station import Cable, Station, Wiring, load_station
-from cell.settings._tests import CV_KINDS, Test
 from cell.settings._thermal import Gains, Plate, Settling, ThermalSettings, Zone
 
 __all__ = [
     "CONTACT",
-    "CV_KINDS",
     "INTERVAL",
     "SEARCH",
     "TERMINALS",
@@ -49,8 +47,6 @@ __all__ = [
     "Simulation",
     "Station",
     "Switch",
-    "Terminal",
-    "Test",
     "ThermalSettings",
     "Wiring",
     "Zone",

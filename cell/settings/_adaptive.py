@@ -7,9 +7,9 @@ from pydantic import Field, StrictInt
 
 from cell._errors import suggestion
 from cell._units import Settings
+from cell._validation import OneOrMore
 from cell.extract._internal import SEARCHERS
 from cell.settings._extraction import Extraction
-from cell.settings._tests import OneOrMore
 
 SEARCH = "/search"
 

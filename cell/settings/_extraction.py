@@ -9,9 +9,9 @@ from pydantic import Field, StrictInt, model_validator
 
 from cell._errors import InputError, suggestion
 from cell._units import Settings, parse_quantity
+from cell._validation import OneOrMore
 from cell.extract import Method, find_method, methods
 from cell.extract._internal import Call
-from cell.settings._tests import OneOrMore
 
 Bin = Annotated[StrictInt, Field(ge=0, le=32767)]
 # Settings whose value is the name of a parameter for the method to follow.

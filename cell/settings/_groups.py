@@ -7,9 +7,9 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from cell._errors import suggestion
+from cell._validation import OneOrMore
 from cell.extract import Method, find_method, method
 from cell.settings._extraction import Extraction, WrittenLimit
-from cell.settings._tests import OneOrMore
 
 MAX_TABLES = 200
 STATISTICS = "statistics"

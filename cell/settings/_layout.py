@@ -1,24 +1,17 @@
 """Dies and device geometry, as both a recipe and the twin's wafer describe them."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, StrictInt
 
 from cell._errors import suggestion
 from cell._units import Metres, Settings
+from cell.kinds import ALIASES
 
 MAX_DIES = 100_000
 Die = tuple[int, int]
-Terminal = Literal["gate", "drain", "source", "body"]
-TERMINALS: tuple[Terminal, ...] = ("gate", "drain", "source", "body")
-_OTHER_NAMES = {
-    "base": "gate",
-    "collector": "drain",
-    "emitter": "source",
-    "anode": "drain",
-    "cathode": "source",
-    "back_gate": "body",
-}
+TERMINALS = ("gate", "drain", "source", "body")
 
 
 def _read_map(dies: Any) -> Any:
@@ -52,23 +45,18 @@ Dies = Annotated[
 ]
 
 
-def _read_pins(pins: Any) -> Any:
-    if not isinstance(pins, dict):
-        return pins
+def without_aliases(table: Any) -> Any:
+    if not isinstance(table, dict):
+        return table
     read = {}
-    for name, pin in pins.items():
-        terminal = _OTHER_NAMES.get(name, name)
-        if terminal not in TERMINALS:
-            raise ValueError(
-                f"no terminal {name!r}; {suggestion(name, [*TERMINALS, *_OTHER_NAMES])}"
-            )
-        if terminal in read:
+    for name, value in table.items():
+        if (terminal := ALIASES.get(name, name)) in read:
             raise ValueError(f"{name} is the same terminal as another one listed")
-        read[terminal] = pin
+        read[terminal] = value
     return read
 
 
-def _separate(pins: dict[Terminal, int]) -> dict[Terminal, int]:
+def _separate(pins: dict[str, int]) -> dict[str, int]:
     for first in pins:
         for second in pins:
             shared = pins[first] == pins[second]
@@ -78,9 +66,9 @@ def _separate(pins: dict[Terminal, int]) -> dict[Terminal, int]:
 
 
 Pins = Annotated[
-    dict[Terminal, Annotated[StrictInt, Field(ge=1)]],
+    dict[str, Annotated[StrictInt, Field(ge=1)]],
     Field(min_length=2),
-    BeforeValidator(_read_pins),
+    BeforeValidator(without_aliases),
     AfterValidator(_separate),
 ]
 
@@ -107,8 +95,26 @@ class Layout(Settings):
     """Where a device is and how it is drawn. `width` is the total, multiplier included."""
 
     pins: Pins
-    polarity: Literal["n", "p"]
-    width: Size
-    length: Size
+    polarity: Literal["n", "p"] | None = None
+    width: Size | None = None
+    length: Size | None = None
     site: Annotated[StrictInt, Field(ge=0)] = 0
     array: Array | None = None
+
+    @property
+    def sign(self) -> float:
+        return -1.0 if self.polarity == "p" else 1.0
+
+    @property
+    def array_scale(self) -> float:
+        """What turns a measured capacitance into the device's own."""
+        return self.width / self.array.width if self.array and self.width else 1.0
+
+    def check(self, key: str, terminals: Iterable[str] = ()) -> None:
+        """Refuse a pin that is neither a MOSFET's nor one of `terminals`, as a misspelling."""
+        known = {*TERMINALS, *ALIASES, *terminals}
+        for table, pins in (("pins", self.pins), ("array.pins", self.array and self.array.pins)):
+            for name in (name for name in pins or () if name not in known):
+                raise ValueError(f"{key}.{table}: no terminal {name!r}; {suggestion(name, known)}")
+        if self.array and self.width is None:
+            raise ValueError(f"{key}.width: is missing, and its `array` needs it")

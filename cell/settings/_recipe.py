@@ -9,12 +9,13 @@ from pydantic import Field, StrictInt, model_validator
 
 from cell._errors import suggestion
 from cell._units import Amperes, Kelvin, Number, Settings, Tesla, Volts
-from cell._validation import Name, parse
+from cell._validation import Name, OneOrMore, parse
+from cell.extract._internal import needs_size
+from cell.kinds import AnyTest, IvBias, Test
 from cell.settings._adaptive import Adaptive
 from cell.settings._extraction import Bin, Extraction, Limit, WrittenLimit, resolve_limits
 from cell.settings._groups import MAX_TABLES, Group, Names, Units, group_units
 from cell.settings._layout import Dies, Layout
-from cell.settings._tests import OneOrMore, Test
 
 MAX_CONDITIONS = 1000
 CONTACT = "contact"
@@ -78,7 +79,7 @@ class Recipe(Settings):
     conditions: Annotated[tuple[Conditions, ...], Field(min_length=1), OneOrMore] = Field(
         default_factory=lambda: (Conditions(),)
     )
-    tests: Annotated[dict[Name, Test], Field(min_length=1, max_length=MAX_TABLES)]
+    tests: Annotated[dict[Name, AnyTest], Field(min_length=1, max_length=MAX_TABLES)]
     extract: Annotated[dict[Name, Extraction], Field(max_length=MAX_TABLES)] = Field(
         default_factory=dict
     )
@@ -97,9 +98,9 @@ class Recipe(Settings):
         """The device's parameters, with their units."""
         return {name: unit for e in self.extractions(device) for name, unit in e.units.items()}
 
-    def tests_of(self, device: str) -> list[str]:
-        """The tests to run on a device, in the recipe's order."""
-        users = [
+    def _users(self, device: str) -> list[Extraction]:
+        """The extractions and groups that take a device's curves."""
+        return [
             *self.extractions(device),
             *(group for group in self.groups.values() if device in group.devices),
             *(
@@ -110,8 +111,19 @@ class Recipe(Settings):
                 if extraction.registered.reference == "device"
             ),
         ]
-        wanted = {*self.devices[device].tests, *(test for user in users for test in user.tests)}
+
+    def tests_of(self, device: str) -> list[str]:
+        """The tests to run on a device, in the recipe's order."""
+        wanted = {*self.devices[device].tests, *(t for u in self._users(device) for t in u.tests)}
         return [test for test in self.tests if test in wanted]
+
+    def contact_check(self, device: str) -> tuple[Test, IvBias] | None:
+        """A device's contact check, if it gets one, and the test whose compliances it has."""
+        contact, sign = self.contact, self.devices[device].sign
+        for test in (self.tests[label] for label in self.tests_of(device)):
+            if contact and (bias := test.contact_bias(contact.gate, contact.drain, sign)):
+                return test, bias
+        return None
 
     @cached_property
     def device_limits(self) -> Mapping[str, Mapping[str, Limit]]:
@@ -174,6 +186,8 @@ class Recipe(Settings):
         for name, group in self.groups.items():
             self._check_group(name, group)
         for name in self.devices:
+            self._check_layout(name)
+        for name in self.devices:
             self._check_device(name)
         self._check_bins([*self.device_limits.values(), *self.group_limits.values()])
         assert self.order
@@ -193,6 +207,18 @@ class Recipe(Settings):
                 f"{key}.tests: {extraction.method} needs a {' or a '.join(any_of)} curve, "
                 "and these tests give none"
             )
+
+    def _check_layout(self, name: str) -> None:
+        device, key = self.devices[name], f"devices.{name}"
+        device.check(key, (pin for test in self.tests.values() for pin in test.terminals))
+        mirrored = (test for test in self.tests_of(name) if self.tests[test].needs_polarity)
+        needs = [("polarity", f"tests.{test}") for test in mirrored]
+        for user in self._users(name):
+            if needs_size(user.registered, user.chosen):
+                needs += [("width", user.method), ("length", user.method)]
+        for fact, needer in needs:
+            if getattr(device, fact) is None:
+                raise ValueError(f"{key}.{fact}: is missing, and {needer} needs it")
 
     def _check_device(self, name: str) -> None:
         device, key = self.devices[name], f"devices.{name}"
@@ -226,7 +252,8 @@ class Recipe(Settings):
         if device.reference is None:
             raise ValueError(f"devices.{name}: {extraction.method} needs a `reference` device")
         reference = self.devices[device.reference]
-        if reference.polarity != device.polarity or reference.length < device.length:
+        shorter = reference.length and device.length and reference.length < device.length
+        if reference.polarity != device.polarity or shorter:
             raise ValueError(
                 f"devices.{name}.reference: {device.reference} must be a longer device "
                 "of the same polarity"

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cell.extract import Curve
-from cell.extract._internal import SWEPT, SearchPoints
+from cell.extract._internal import SearchPoints
+from cell.kinds import VoltageSweep
 from cell.settings._adaptive import SEARCH
 from cell.settings._recipe import Recipe
-from cell.settings._tests import CV_KINDS
 
 Curves = Mapping[str, tuple[Curve, ...]]
 
@@ -54,6 +54,7 @@ def searchable(recipe: Recipe, name: str) -> list[JoinedTests]:
     lent = [k for k in borrowing if recipe.extract[k].registered.reference == "device"]
     # A device that is its own reference has no second set of points to be compared with.
     whole = {*recipe.devices[name].tests}
+    whole.update(t for t, test in recipe.tests.items() if not isinstance(test, VoltageSweep))
     whole.update(test for label in lent if label in own for test in recipe.extract[label].tests)
     whole.update(test for g in recipe.groups.values() if name in g.devices for test in g.tests)
     joined: list[set[str]] = []
@@ -81,20 +82,16 @@ def points_of(
 ) -> list[SearchPoints]:
     """The points of each sweep of the tests: its full curve, or else what searches have read."""
     device, sweeps = recipe.devices[name], []
-    sign = -1.0 if device.polarity == "p" else 1.0
     for label in tests:
         test = recipe.tests[label]
+        assert isinstance(test, VoltageSweep)
         low, high = sorted((test.start, test.stop))
-        scale = device.width / device.array.width if device.array else 1.0
-        stored = curves.get(label) or search_curves(curves, label)
-        for step in test.steps():
-            bias = {key: sign * value + 0.0 for key, value in step.items()}
-            blank = Curve(test.kind, {SWEPT[test.kind]: np.empty(0)}, bias)
-            spots = SearchPoints(
-                label, blank, sign, low, high, (high - low) / (test.points - 1), scale
-            )
-            for curve in stored if test.kind in ("transfer", "cgc") else ():
-                if curve.kind == test.kind and (test.kind in CV_KINDS or curve.bias == bias):
-                    spots.add(curve)
-            sweeps.append(spots)
+        step, scale = (high - low) / (test.points - 1), device.array_scale
+        stored = (curves.get(label) or search_curves(curves, label)) if test.searched else ()
+        for bias in test.biases(device.sign):
+            blank = Curve(test.kind, {bias.axis: np.empty(0)}, bias.fixed, swept=bias.axis)
+            sweeps.append(SearchPoints(label, blank, device.sign, low, high, step, scale))
+            for curve in stored:
+                if curve.kind == test.kind and bias.fixed.items() <= curve.bias.items():
+                    sweeps[-1].add(curve)
     return sweeps

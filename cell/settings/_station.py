@@ -1,15 +1,17 @@
 """The station file: wiring and hard limits. It outranks any recipe."""
 
+import difflib
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, StrictInt, model_validator
+from pydantic import AfterValidator, ConfigDict, Field, StrictInt, model_validator
 
 from cell._errors import suggestion
 from cell._locate import DEFAULT_SOCKET, find_station, read_text
 from cell._units import Amperes, Seconds, Settings, Volts
-from cell._validation import Name, check_name, parse
-from cell.settings._layout import TERMINALS, Terminal
+from cell._validation import Name, check_name, error_at, parse
+from cell.kinds import ALIASES
+from cell.settings._layout import TERMINALS, without_aliases
 from cell.settings._magnet import MagnetSettings, check_tables
 from cell.settings._mqtt import Broker
 from cell.settings._paths import Relative
@@ -66,7 +68,10 @@ class Cable(Settings):
 
 
 class Wiring(Settings):
-    """A terminal with no cable is grounded. The other three keys are matrix inputs."""
+    """Each table is an SMU's cable, under any name. The three numbers are matrix inputs."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[Name, Cable] = Field(init=False)
 
     gate: Cable | None = None
     drain: Cable | None = None
@@ -76,12 +81,23 @@ class Wiring(Settings):
     cv_low: _Input | None = None
     ground: _Input | None = None
 
-    def cables(self) -> dict[Terminal, Cable]:
-        return {name: cable for name in TERMINALS if (cable := getattr(self, name))}
+    @model_validator(mode="before")
+    @classmethod
+    def _is_spelt_right(cls, table: Any) -> Any:
+        known = {*cls.model_fields, *ALIASES}
+        for key in table.keys() - known if isinstance(table, dict) else ():
+            near = difflib.get_close_matches(key.lower(), known, cutoff=0.75)
+            if near or not isinstance(table[key], dict):
+                raise error_at(key, f"unknown key; {suggestion(key, known)}")
+        return without_aliases(table)
+
+    def cables(self) -> dict[str, Cable]:
+        usual = {name: cable for name in TERMINALS if (cable := getattr(self, name))}
+        return usual | self.__pydantic_extra__
 
     def inputs(self) -> dict[str, int]:
         others = {"cv_high": self.cv_high, "cv_low": self.cv_low, "ground": self.ground}
-        named = {**{str(name): cable.input for name, cable in self.cables().items()}, **others}
+        named = {**{name: cable.input for name, cable in self.cables().items()}, **others}
         return {name: number for name, number in named.items() if number is not None}
 
 
@@ -169,6 +185,8 @@ class Station(Settings):
             if first is not this and not module:
                 raise ValueError(f"instruments: {first.name} and {this.name} share one address")
         self._check_climate()
+        for name, device in self.simulation.devices.items() if self.simulation else ():
+            device.check(f"simulation.devices.{name}")
         return self
 
     def _check_climate(self) -> None:
@@ -189,19 +207,15 @@ class Station(Settings):
     @model_validator(mode="after")
     def _wiring_is_whole(self) -> Self:
         matrix, used = bool(self.named("matrix")), set()
-        for terminal, cable in self.wiring.cables().items():
+        for name, cable in self.wiring.cables().items():
             if cable.smu not in self.named("smu"):
                 hint = suggestion(cable.smu, self.named("smu"))
-                raise ValueError(
-                    f"wiring.{terminal}: no SMU {cable.smu!r} in [instruments]; {hint}"
-                )
+                raise ValueError(f"wiring.{name}: no SMU {cable.smu!r} in [instruments]; {hint}")
             if (cable.smu, cable.channel) in used:
-                raise ValueError(f"wiring.{terminal}: channel {cable.channel} is wired twice")
+                raise ValueError(f"wiring.{name}: channel {cable.channel} is wired twice")
             used.add((cable.smu, cable.channel))
             if matrix and cable.input is None:
-                raise ValueError(
-                    f"wiring.{terminal}: needs the matrix `input` that it is cabled to"
-                )
+                raise ValueError(f"wiring.{name}: needs the matrix `input` that it is cabled to")
         inputs = self.wiring.inputs()
         if inputs and not matrix:
             raise ValueError(

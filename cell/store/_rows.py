@@ -55,6 +55,6 @@ def load_curves(text: str | None) -> Curves:
         columns = {name: np.array(data, np.float64) for name, data in stored["columns"].items()}
         index = np.arange(len(next(iter(columns.values()))))
         masks = np.isin(index, stored["compliance"]), np.isin(index, stored["suspect"])
-        curve = Curve(stored["kind"], columns, stored["bias"], *masks)
+        curve = Curve(stored["kind"], columns, stored["bias"], *masks, swept=next(iter(columns)))
         curves[stored["test"]] = (*curves.get(stored["test"], ()), curve)
     return curves

@@ -6,7 +6,6 @@ from dataclasses import fields, replace
 from typing import TypeVar
 
 from cell._errors import InputError, suggestion
-from cell.measure import CV_SIDES
 from cell.settings import TERMINALS, Layout, Recipe, SimulatedDevice, Simulation, Station
 from firmware_bridge.sim import (
     BenchSpec,
@@ -21,8 +20,8 @@ from firmware_bridge.sim import (
 )
 
 _Part = TypeVar("_Part", CryostatSpec, PlateSpec, CoilSpec)
-# The kind of device that a test is for. A dry run takes the first that a device's tests name.
-_KINDS = {"gummel": "bjt", "bjt-output": "bjt", "transfer": "mosfet", "junction": "diode"}
+# Of the devices that a structure's tests are for, a dry run takes the first here.
+_PREFERRED = ("bjt", "mosfet")
 
 
 def simulation_of(station: Station) -> Simulation:
@@ -67,8 +66,8 @@ def wafer_for(station: Station, recipe: Recipe) -> WaferSpec:
         return replace(wafer_spec(simulation), dies=dies)
     devices = []
     for name, device in recipe.devices.items():
-        tested = {recipe.tests[test].kind for test in recipe.tests_of(name)}
-        kind = next((kind for test, kind in _KINDS.items() if test in tested), "mosfet")
+        wanted = [recipe.tests[test].simulated_as for test in recipe.tests_of(name)]
+        kind = next((kind for kind in (*_PREFERRED, *wanted) if kind and kind in wanted), "mosfet")
         devices.append(replace(_device(name, device), kind=kind))
     # What harms these devices is not known, so only the station's limit is held against them.
     return WaferSpec(recipe.wafer.dies, tuple(devices), rating_v=2.01 * station.limits.voltage)
@@ -78,12 +77,13 @@ def _device(name: str, layout: Layout) -> DeviceSpec:
     array = layout.array
     return DeviceSpec(
         name=name,
-        pins={str(terminal): pin for terminal, pin in layout.pins.items()},
-        polarity=layout.polarity,
-        width_m=layout.width,
-        length_m=layout.length,
+        # The twin models these four; any other pin lands on an open pad.
+        pins={name: pin for name, pin in layout.pins.items() if name in TERMINALS},
+        polarity=layout.polarity or DeviceSpec.polarity,
+        width_m=layout.width or DeviceSpec.width_m,
+        length_m=layout.length or DeviceSpec.length_m,
         site=layout.site,
-        array_pins={str(terminal): pin for terminal, pin in array.pins.items()} if array else {},
+        array_pins=array.pins if array else {},
         array_width_m=array.width if array else None,
     )
 
@@ -123,7 +123,7 @@ def _lanes(station: Station) -> Iterator[Lane]:
     taken: Iterable[str] = driven
     yield from (Lane(lane.smu, lane.channel, terminals=(t,)) for t, lane in driven.items())
     if meter and not driven:
-        high, low = CV_SIDES["cgc"]
+        high, low = ("gate",), ("drain", "source")
         yield from (Lane(meter, "high", terminals=high), Lane(meter, "low", terminals=low))
         taken = high + low
     yield Lane(None, None, terminals=tuple(t for t in TERMINALS if t not in taken))

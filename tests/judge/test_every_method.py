@@ -1,11 +1,9 @@
 """Each registered method gives values for nMOS and pMOS, in a recipe and from files."""
 
-from typing import get_args
-
 import pytest
 
 from cell.extract import find_method, methods
-from cell.extract._internal import Kind
+from cell.kinds._registry import kinds
 from firmware_bridge.sim import run_virtual
 from tests.support.chains import json_lines, with_quick_climate
 from tests.support.daemon import virtual_cell
@@ -67,7 +65,7 @@ def runs():
 def test_every_kind_of_test_is_run_on_both_polarities(runs):
     for kind in "np":
         families = [f for r in runs["rest"] if r.device[0] == kind for f in r.curves.values()]
-        assert {family[0].kind for family in families} == set(get_args(Kind))
+        assert {family[0].kind for family in families} == set(kinds())
 
 
 @pytest.mark.parametrize("method", IDS)

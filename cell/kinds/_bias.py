@@ -1,0 +1,56 @@
+"""What one sweep puts on each terminal. The recipe check and the run both read it here."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+from firmware_bridge.roles import CvSweep, Source
+
+
+class IvBias(NamedTuple):
+    """A sweep of the SMUs, signed as the device sees it. Other terminals get `rest`, or ground.
+
+    The curve's first column is `axis`: `axis_sign` times the swept terminal's level. `columns`
+    names each terminal's reading, and an `optional` one is left out where it has no SMU.
+    """
+
+    kind: str
+    axis: str
+    sources: Mapping[str, Source]
+    swept: str
+    stop: float
+    points: int
+    columns: Mapping[str, str]
+    fixed: Mapping[str, float]
+    rest: Source
+    nplc: float
+    delay_s: float
+    optional: tuple[str, ...] = ()
+    axis_sign: float = 1.0
+
+    @property
+    def driven(self) -> list[str]:
+        """The terminals for which ground will not do."""
+        forced = [t for t, s in self.sources.items() if s.level or s.mode == "current"]
+        read = [t for t in self.columns if t not in self.optional]
+        return list(dict.fromkeys((self.swept, *read, *forced)))
+
+    def over(self, start: float, stop: float, points: int) -> "IvBias":
+        """The same biases over another span of the swept terminal; one point makes a spot."""
+        source = self.sources[self.swept]
+        sources = {**self.sources, self.swept: Source(start, source.compliance, source.mode)}
+        return self._replace(sources=sources, stop=stop, points=points)
+
+
+class CvBias(NamedTuple):
+    """A sweep of the capacitance meter, between two sides. Other terminals are grounded."""
+
+    kind: str
+    axis: str
+    high: tuple[str, ...]
+    low: tuple[str, ...]
+    sweep: CvSweep
+    fixed: Mapping[str, float]
+
+    def over(self, start: float, stop: float, points: int) -> "CvBias":
+        return self._replace(sweep=replace(self.sweep, start_v=start, stop_v=stop, points=points))
