@@ -6,6 +6,7 @@ from cell.extract._chain import Call
 from cell.extract._curve import CAPACITANCES, OVERFLOW, SWEPT, Array, Kind, Polarity, at_width
 from cell.extract._file_chain import FileChain, FileResult, TracedEstimate
 from cell.extract._group import LeftOut
+from cell.extract._life import doubt_of_life
 from cell.extract._method import Estimates
 from cell.extract._methods._channel_length import Ratio
 from cell.extract._methods._fast_length import thinned
@@ -38,6 +39,7 @@ __all__ = [
     "calibrate",
     "capacitance_points",
     "check",
+    "doubt_of_life",
     "full_curve",
     "infer_polarity",
     "is_linear",

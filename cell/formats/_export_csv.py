@@ -6,8 +6,10 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import BinaryIO
 
+from cell.judge import WaferState
 from cell.model import Result
 
 Cell = str | float | None
@@ -20,6 +22,7 @@ _RESULT_COLUMNS = (
     *("target_k", "target_t", "scope", "verdict", "bin", "reason", "parameter", "value", "unit"),
     *("sigma", "low", "high", "parameter_verdict", "parameter_reason", "flags", "method", "points"),
 )
+_DIE_COLUMNS = ("die_verdict", "die_bin")
 # A curve's column or fixed bias, and its heading.
 _QUANTITIES = {
     **{name: f"{name}_v" for name in ("vg", "vd", "vb")},
@@ -66,10 +69,18 @@ class Dialect:
         return str(value).replace(".", ",") if self.decimal_comma else str(value)
 
 
-def write_results(file: BinaryIO, results: Iterable[Result], dialect: Dialect) -> int:
+def write_results(
+    file: BinaryIO, results: Iterable[Result], wafers: Sequence[WaferState], dialect: Dialect
+) -> int:
     """A row for each parameter of each result. Returns the number of rows."""
-    rows = (row for result in results for row in _parameter_rows(result, dialect))
-    return _write(file, _RESULT_COLUMNS, rows, dialect)
+    wafer_of = {run.record.id: wafer for wafer in wafers for run in wafer.runs}
+    verdicts = lru_cache(maxsize=1)(WaferState.verdicts)
+    rows = (
+        (*row, *(verdicts(wafer_of[result.run])[result.die] if result.die else (None, None)))
+        for result in results
+        for row in _parameter_rows(result, dialect)
+    )
+    return _write(file, _RESULT_COLUMNS + _DIE_COLUMNS, rows, dialect)
 
 
 def write_curves(file: BinaryIO, results: Iterable[Result], dialect: Dialect) -> int:

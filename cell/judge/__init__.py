@@ -1,16 +1,18 @@
 """From curves to parameters, verdicts and bins. Private."""
 
+from cell.judge._baseline import choose_baseline
 from cell.judge._builder import ResultBuilder
 from cell.judge._calibration import LeffEntry, stored_full_cgc
 from cell.judge._changes import Changes, ValueChanges
 from cell.judge._dies import condition_text, die_text
 from cell.judge._evaluate import lacking, reference_sample, stored_sample
 from cell.judge._groups import members_of, run_fit
+from cell.judge._live import LiveWafer
 from cell.judge._rejudge import Rejudging
 from cell.judge._spread import Spread, spreads
 from cell.judge._survey import Survey
 from cell.judge._verdict import Judgement, judge_parameter
-from cell.judge._wafer import DieState, Entry, StoredRun, WaferState, wafers_of
+from cell.judge._wafer import DieState, Entry, StoredRun, WaferState, die_counts, wafers_of
 
 __all__ = [
     "Changes",
@@ -18,6 +20,7 @@ __all__ = [
     "Entry",
     "Judgement",
     "LeffEntry",
+    "LiveWafer",
     "Rejudging",
     "ResultBuilder",
     "Spread",
@@ -25,7 +28,9 @@ __all__ = [
     "Survey",
     "ValueChanges",
     "WaferState",
+    "choose_baseline",
     "condition_text",
+    "die_counts",
     "die_text",
     "judge_parameter",
     "lacking",

@@ -6,9 +6,12 @@ from typing import Any
 
 from cell._errors import InputError
 from cell.extract import Estimate
+from cell.judge._baseline import usable_baseline
+from cell.judge._dies import fit_name
 from cell.judge._evaluate import DeviceContext, evaluate
 from cell.judge._groups import Member, fit_group, mean_reading, members_of
 from cell.judge._stored import comparable
+from cell.judge._unproven import unproven
 from cell.judge._verdict import Judgement, judge
 from cell.measure import Start
 from cell.model import Curves, Parameter, Result, Run
@@ -33,11 +36,14 @@ class ResultBuilder:
         self._sound: dict[str, Result] = {}
         self._baseline_attributes: Mapping[str, float] = {}
         self._baseline_recipe: Recipe | None = None
+        self._baseline_cut_short = False
 
     def catch_up(self, reader: Reader, next_step: int) -> None:
         """Rebuild the memory from the database, as after a restart."""
         self._die, self._sound = {}, {}
-        if self._run.baseline and (baseline := reader.run(self._run.baseline)):
+        baseline = usable_baseline(reader, self._run)
+        self._baseline_cut_short = self._run.baseline is not None and baseline is None
+        if baseline:
             self._baseline_attributes = baseline.attributes
             # A recipe that no longer parses, as for want of a plug-in, leaves no baseline.
             with suppress(InputError):
@@ -85,12 +91,14 @@ class ResultBuilder:
             baseline,
             self._baseline_attributes,
             compared=self._run.baseline is not None,
+            baseline_cut_short=self._baseline_cut_short,
         )
 
     def device_result(
         self, step: Step, curves: Curves, around: DeviceContext, broken_off: Estimate | None
     ) -> tuple[Result, Judgement]:
         """The result, still to be given its attempt, its time and whether it is final."""
+        broken_off = broken_off or unproven(self._recipe, step.device, curves, around)
         parameters = evaluate(self._recipe, step.device, curves, around, broken_off)
         return self.judged_result(step, curves, around, parameters, broken_off)
 
@@ -133,7 +141,7 @@ class ResultBuilder:
             judge(parameters, self._recipe.group_limits[fit.group], self._recipe.bins),
             scope="group",
             die=fit.die,
-            device=fit.group if fit.device is None else f"{fit.group}/{fit.device}",
+            device=fit_name(fit),
             step=fit.number,
             temperature_k=mean_reading([r.temperature_k for r, _ in members], fit.temperature_k),
             field_t=mean_reading([r.field_t for r, _ in members], fit.field_t),

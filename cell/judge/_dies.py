@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from cell.model import Result, Verdict
-from cell.plan import Plan
+from cell.plan import Fit, Plan
 
 Slot = tuple[str, float | None, float | None, int]
 """A device or group, its setpoints, and which visit to them: a drift check comes back to 0 T."""
@@ -31,24 +31,24 @@ def slotted(results: Iterable[Result]) -> Iterator[tuple[Slot, Result]]:
 
 
 def planned_slots(plan: Plan) -> set[Slot]:
-    """The device results that a finished die has."""
-    return {
-        (device, condition.temperature_k, condition.field_t, visit + 1)
-        for condition, count in Counter(plan.conditions).items()
-        for visit in range(count)
-        for device in plan.recipe.order
-    }
+    """The results that a finished die has: its devices, and the fits on it that have limits."""
+    recipe, conditions = plan.recipe, plan.conditions
+    places: Counter[tuple[str, float | None, float | None]] = Counter(
+        (device, at.temperature_k, at.field_t) for at in conditions for device in recipe.order
+    )
+    for fit in (fit for condition in range(len(conditions)) for fit in plan.fits(condition)):
+        if fit.die == plan.dies[0] and recipe.group_limits[fit.group]:
+            places[fit_name(fit), fit.temperature_k, fit.field_t] += 1
+    return {(*place, visit + 1) for place, count in places.items() for visit in range(count)}
 
 
-def judge_die(
-    results: Sequence[tuple[Slot, Result]], expected: set[Slot], invalid_bin: int
-) -> DieVerdict:
-    """The first failure bins the die, else the first invalid result.
+def is_finished(results: Iterable[tuple[Slot, Result]], expected: set[Slot]) -> bool:
+    return expected <= {slot for slot, result in results if result.final}
 
-    A group fit on the die counts where it has limits.
-    """
-    finished = expected <= {slot for slot, result in results if result.final}
-    counted = [result for _, result in results if counts_for_die(result)]
+
+def judge_die(results: Sequence[Result], invalid_bin: int, *, finished: bool) -> DieVerdict:
+    """The first failure bins the die, else the first invalid result."""
+    counted = [result for result in results if counts_for_die(result)]
     for verdict in ("fail", "invalid"):
         for result in counted:
             if result.verdict == verdict:
@@ -59,8 +59,14 @@ def judge_die(
 
 
 def counts_for_die(result: Result) -> bool:
+    """A group fit counts where it has limits."""
     limited = any(p.low is not None or p.high is not None for p in result.parameters.values())
     return result.scope == "device" or limited
+
+
+def fit_name(fit: Fit) -> str:
+    """What a group's result has in place of a device's name."""
+    return fit.group if fit.device is None else f"{fit.group}/{fit.device}"
 
 
 def condition_text(kelvin: float | None, tesla: float | None, visit: int = 1) -> str:

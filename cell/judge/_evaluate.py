@@ -28,6 +28,7 @@ class DeviceContext:
     baseline: Result | None = None
     baseline_attributes: Mapping[str, float] = field(default_factory=dict)
     compared: bool = False
+    baseline_cut_short: bool = False
 
 
 def evaluate(
@@ -99,6 +100,8 @@ def _extract(
             # Taken for the baseline, an irradiated wafer would pass with no drift.
             return call.refused("a dose is stated, but this wafer has no baseline run")
     elif method.reference == "run":
+        if around.baseline_cut_short:
+            return call.refused("the baseline run did not complete")
         if around.baseline is None:
             return call.refused("the baseline run has no result for this device")
         reference = stored_sample(recipe, around.baseline, extraction, around.baseline_attributes)

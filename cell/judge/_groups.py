@@ -104,9 +104,8 @@ def _summed_up(group: Group, members: Sequence[Member]) -> _Found:
         giver, key = group.source(need)
         sources = (others.get(giver) if giver else result for result, others in members)
         results = {result.step: result for result in sources if result}.values()
-        taken = [
-            r.parameters[key] for r in results if r.verdict != "invalid" and key in r.parameters
-        ]
+        alive = (r for r in results if r.verdict != "invalid" and not r.dead)
+        taken = [r.parameters[key] for r in alive if key in r.parameters]
         values = [parameter.value for parameter in taken if parameter.value is not None]
         points = sum(parameter.points for parameter in taken if parameter.value is not None)
         estimates = statistics(key + group.suffix, values, len(results) - len(values))

@@ -3,14 +3,14 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import takewhile
 
 from cell._errors import InputError
 from cell.extract import Estimate
+from cell.judge._baseline import choose_baseline, usable_baseline
 from cell.judge._builder import ResultBuilder
 from cell.judge._groups import members_of
 from cell.judge._stored import check_alike, wanted_curves, why_broken_off
-from cell.model import Curves, Result, Run, RunState
+from cell.model import Curves, Result, Run
 from cell.plan import Plan, Step
 from cell.settings import Recipe, parse_recipe
 from cell.store import Reader, Selection
@@ -27,7 +27,9 @@ class Rejudging:
         if run.recipe is None:
             raise InputError(f"run {run.id} has no curves here; use its own cell's database")
         self._earlier = parse_recipe(run.recipe, f"the recipe of run {run.id}")
-        run = replace(run, baseline=run.baseline or _first_before(reader, run))
+        # A run whose own recipe compared nothing has no baseline yet.
+        baseline = run.baseline or choose_baseline(reader, run.lot, run.wafer, before=run.id)
+        run = replace(run, baseline=baseline)
         self._reader, self._run, self._recipe, self._source = reader, run, recipe, source
         check_alike(recipe, self._earlier, source, run.id)
         self._plan = Plan(recipe)
@@ -74,7 +76,7 @@ class Rejudging:
     def _baselines(self) -> Iterator[Pair]:
         """The baseline is judged again too, or a change of method would show as drift."""
         compares = any(use.registered.reference == "run" for use in self._recipe.extract.values())
-        if compares and self._run.baseline and (run := self._reader.run(self._run.baseline)):
+        if compares and (run := usable_baseline(self._reader, self._run)):
             yield from Rejudging(self._reader, run, self._recipe, self._source)._devices()
 
     def _device(self, step: Step, original: Result | None, baseline: Result | None) -> Result:
@@ -104,13 +106,6 @@ class Rejudging:
         result, stored = self._judged[number]
         original = None if stored is None else self._reader.find(self._run.id, step=stored)
         return replace(result, curves=self._curves(original)) if original else result
-
-
-def _first_before(reader: Reader, run: Run) -> str | None:
-    """The baseline that the run would have had, if its own recipe had compared anything."""
-    wafer = reader.runs(Selection(lot=run.lot, wafer=run.wafer))
-    earlier = takewhile(lambda other: other.id != run.id, wafer)
-    return next((other.id for other in earlier if other.state is RunState.COMPLETED), None)
 
 
 def _place(result: Result) -> _Place:

@@ -99,15 +99,18 @@ class Spread:
 
 
 def spreads(entries: Iterable[Entry]) -> list[Spread]:
-    """In the order of devices, then of their parameters, then of conditions."""
+    """In the order of devices, then of their parameters, then of conditions.
+
+    A dead device gives no value: the current of an open one is only the meter's noise.
+    """
     Series = dict[tuple[object, ...], Spread]
     found: defaultdict[str, defaultdict[str, Series]] = defaultdict(lambda: defaultdict(dict))
     for entry in entries:
-        result, condition = entry.result, entry.condition
+        result, condition, dead = entry.result, entry.condition, entry.result.dead
         for name, p in result.parameters.items():
             key = result.device, condition, name, p.unit, p.low, p.high
             spread = found[result.device][name].setdefault(key, Spread(*key))
-            if p.value is not None:
+            if p.value is not None and not dead:
                 judged = result.verdict == "pass", p.verdict == "fail"
                 spread.points.append(Point(p.value, entry.wafer, result.die, *judged))
     return [each for own in found.values() for series in own.values() for each in series.values()]

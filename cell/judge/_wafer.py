@@ -12,15 +12,17 @@ from cell.judge._dies import (
     DieVerdict,
     Slot,
     condition_text,
+    counts_for_die,
     die_text,
+    is_finished,
     judge_die,
     planned_slots,
     slotted,
 )
-from cell.model import Result, Run
+from cell.model import Result, Run, Verdict
 from cell.plan import Plan
 from cell.settings import INTERVAL, Bins, Die, parse_recipe
-from cell.store import Reader
+from cell.store import Reader, Selection
 
 
 class StoredRun:
@@ -48,7 +50,7 @@ class StoredRun:
         if self.plan:
             return planned_slots(self.plan)
         dies = groupby(self.reader.by_die([self.record.id]), lambda result: result.die)
-        return {slot for _, own in dies for slot, r in slotted(own) if r.scope == "device"}
+        return {slot for die, own in dies if die for slot, r in slotted(own) if counts_for_die(r)}
 
     def span(self) -> tuple[int, str | None, str | None]:
         return self.reader.span(self.record.id)
@@ -116,9 +118,19 @@ class WaferState:
                 if result.final or key not in found:
                     found[key] = entry
         entries = list(found.values())
-        expected = set().union(*(run.expected for run in runs))
-        slots = [(entry.slot, entry.result) for entry in entries]
-        return DieState(entries, replaced, judge_die(slots, expected, runs[-1].invalid_bin))
+        finished = all(_has_all_of(run, entries) for run in runs)
+        judged = judge_die([e.result for e in entries], runs[-1].invalid_bin, finished=finished)
+        return DieState(entries, replaced, judged)
+
+    def verdicts(self) -> dict[Die, tuple[Verdict, int]]:
+        """Each die's verdict and bin."""
+        return {die: (state.judged.verdict, state.judged.bin) for die, state in self.dies() if die}
+
+
+def _has_all_of(run: StoredRun, entries: Sequence[Entry]) -> bool:
+    """Another run may have supplied a result, but not one at another dose."""
+    alike = (e for e in entries if e.run.record.attributes == run.record.attributes)
+    return is_finished(((entry.slot, entry.result) for entry in alike), run.expected)
 
 
 def wafers_of(reader: Reader, runs: Iterable[Run]) -> list[WaferState]:
@@ -132,3 +144,10 @@ def wafers_of(reader: Reader, runs: Iterable[Run]) -> list[WaferState]:
         WaferState(f"{lot} / {wafer}" if several else wafer, own)
         for (lot, wafer), own in found.items()
     ]
+
+
+def die_counts(reader: Reader, run: Run) -> dict[str, int]:
+    """How many dies of the run's wafer have results, and how many of them are good."""
+    wafers = wafers_of(reader, reader.runs(Selection(lot=run.lot, wafer=run.wafer)))
+    verdicts = [verdict for wafer in wafers for verdict, _ in wafer.verdicts().values()]
+    return {"dies": len(verdicts), "good_dies": verdicts.count("pass")}

@@ -71,11 +71,12 @@ class Telemetry(Message):
 
 
 class Place(_Part):
-    """The worst device so far of a die, or null before its first."""
+    """A die's verdict, or null while it has none. `begun` says that the run has reached it."""
 
     die: Coordinates
     verdict: Verdict | None
     bin: Count | None
+    begun: bool = False
 
 
 class Bin(_Part):
@@ -85,7 +86,10 @@ class Bin(_Part):
 
 
 class Wafer(Message):
-    """The present or last run's map. Each place stands for `pitch` by `pitch` dies."""
+    """The map of the present or last run's wafer. Each place stands for `pitch` by `pitch` dies.
+
+    `bins` counts the run's device results, and `die_bins` the wafer's dies.
+    """
 
     run: str | None
     lot: str | None
@@ -93,6 +97,7 @@ class Wafer(Message):
     pitch: Annotated[int, Field(ge=1)]
     dies: list[Place]
     bins: list[Bin]
+    die_bins: list[Bin] = Field(default_factory=list)
 
 
 class Axis(_Part):

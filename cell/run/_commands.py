@@ -14,6 +14,7 @@ from cell._locate import MAX_FILE_BYTES
 from cell._threads import in_thread
 from cell._units import Hertz, Number, Settings, Tesla
 from cell._validation import Name, validate
+from cell.judge import choose_baseline, die_counts
 from cell.model import Run, RunState
 from cell.plan import Plan, check_recipe
 from cell.run._correction import correct_meter
@@ -23,7 +24,6 @@ from cell.run._states import OVER, TRANSITIONS, State, Trigger
 from cell.run._status import shown_state, status
 from cell.run._view import View
 from cell.settings import parse_recipe
-from cell.store import Reader, Selection
 from firmware_bridge import InstrumentError
 
 MAX_QUEUE = 25
@@ -152,7 +152,10 @@ class Commands:
         compares = any(use.registered.reference == "run" for use in uses.values())
         baseline = None
         if compares or request.baseline:
-            baseline = await cell.writes.read(lambda reader: _baseline(reader, request))
+            choose = partial(
+                choose_baseline, lot=request.lot, wafer=request.wafer, named=request.baseline
+            )
+            baseline = await cell.writes.read(choose)
         stamp = "".join(filter(str.isdigit, now))
         return Run(
             id=f"{stamp[:8]}-{stamp[8:14]}-{secrets.token_hex(3)}",
@@ -253,17 +256,9 @@ class Commands:
             raise InputError(f"there is no run {id!r}")
         counts = {"passed": tally["pass"], "failed": tally["fail"], "invalid": tally["invalid"]}
         ending = {"state": run.state, "done": sum(tally.values()), "total": run.total} | counts
+        if run.ended:
+            ending |= await writes.read(partial(die_counts, run=run))
         return status(self._machine) | {"ending": ending if run.ended else None}
-
-
-def _baseline(reader: Reader, request: Request) -> str | None:
-    """The run to compare with: as named, or else the wafer's first that is or will be whole."""
-    if request.baseline is not None:
-        if reader.run(request.baseline) is None:
-            raise InputError(f"there is no run {request.baseline!r} to compare with")
-        return request.baseline
-    runs = reader.runs(Selection(lot=request.lot, wafer=request.wafer))
-    return next((run.id for run in runs if run.state is RunState.COMPLETED or not run.ended), None)
 
 
 def _brief(run: Run) -> Reply:

@@ -1,6 +1,6 @@
 """What a screen shows beside the status: the wafer map, the last curve and the trends.
 
-All come from the database, so they are whole after a restart. None grows with the run.
+All come from the database, so they are whole after a restart. No message grows with the run.
 """
 
 import math
@@ -12,7 +12,8 @@ from functools import partial
 from typing import Any, TypeVar
 
 from cell.extract._internal import SWEPT
-from cell.model import SCHEMA, Curves
+from cell.judge import LiveWafer
+from cell.model import SCHEMA, Curves, Verdict, worst
 from cell.run._job import Job
 from cell.run._machine import StateMachine
 from cell.settings import SEARCH, Die, search_curves
@@ -23,9 +24,13 @@ POINTS = 120
 _HISTORY_ROWS = 720  # two hours, at the default interval
 _PAGE = 1000
 _DEVICES_TRIED = 20
-_SEVERITY = ("pass", "invalid", "fail")
 _MEASURED = {"id": "A", "c": "F", "i": "A", "ic": "A"}
 _NO_CURVE: dict[str, Any] = dict.fromkeys(("die", "device", "test", "kind", "verdict", "x", "y"))
+_NO_RUN: dict[str, dict[str, Any]] = {
+    "wafer": dict.fromkeys(("run", "lot", "wafer"))
+    | {"pitch": 1, "dies": [], "bins": [], "die_bins": []},
+    "curve": {"run": None} | _NO_CURVE,
+}
 _T = TypeVar("_T")
 
 
@@ -34,7 +39,7 @@ class View:
 
     def __init__(self, machine: StateMachine) -> None:
         self._machine = machine
-        self._run = _RunView(None)
+        self._run: _RunView | None = None
         self._topics: dict[str, dict[str, Any]] = {}
         self._trend: dict[str, Any] = {}
 
@@ -42,95 +47,90 @@ class View:
         """The messages by topic. While the disk fails, they stay as they last were."""
         machine = self._machine
         job, writes = machine.job or machine.last_job, machine.cell.writes
+        refresh = partial(self._refresh, job, machine.job is not None)
         with suppress(sqlite3.DatabaseError):
             # Page by page, so that catching up with a long run lets its commits through.
-            while not writes.failure and await writes.read(partial(self._refresh, job)):
+            while not writes.failure and await writes.read(refresh):
                 pass
         return self._topics
 
-    def _refresh(self, job: Job | None, reader: Reader) -> bool:
+    def _refresh(self, job: Job | None, going: bool, reader: Reader) -> bool:
         """Runs in the database's thread, which alone touches the state. True if there is more."""
-        if self._run.id != (job.run.id if job else None):
-            self._run = _RunView(job)
-        if self._run.advance(reader):
+        if job and (self._run is None or self._run.id != job.run.id):
+            self._run = _RunView(reader, job)
+        if self._run and self._run.advance():
             return True
         newest = [time for time, *_ in reader.last_telemetry(1)]
         if not self._trend or self._trend["time"][-1:] != newest:
             self._trend = _trend(reader)
         stamp = {"schema": SCHEMA, "cell": self._machine.cell.station.name}
-        topics = self._run.topics(reader) | {"trend": self._trend}
+        topics = (self._run.topics(going) if self._run else _NO_RUN) | {"trend": self._trend}
         self._topics = {topic: stamp | message for topic, message in topics.items()}
         return False
 
 
 class _RunView:
-    """A wafer wider than the map shares each place between `pitch` by `pitch` dies."""
-
-    def __init__(self, job: Job | None) -> None:
-        dies = job.plan.dies if job else []
-        self.id = job.run.id if job else None
-        self._lot = job.run.lot if job else None
-        self._wafer = job.run.wafer if job else None
-        axes = list(zip(*dies, strict=True)) or [(0,), (0,)]
-        self._corner = [min(axis) for axis in axes]
-        self._pitch = max((max(axis) - min(axis)) // MAP_SIDE + 1 for axis in axes)
-        self._places: dict[Die, tuple[str, int] | None] = dict.fromkeys(map(self._place, dies))
-        self._bins: Counter[tuple[int, str]] = Counter()
-        self._step = -1
-        self._total = job.plan.total if job else 0
+    def __init__(self, reader: Reader, job: Job) -> None:
+        self.id = job.run.id
+        self._reader = reader
+        self._names = {"run": self.id, "lot": job.run.lot, "wafer": job.run.wafer}
+        self._total = job.plan.total
+        self._wafer = LiveWafer(reader, job.run, job.plan)
         self._topics: dict[str, dict[str, Any]] | None = None
+        self._going = True
 
-    def _place(self, die: Die) -> Die:
-        (x, y), (left, top) = die, self._corner
-        return x - (x - left) % self._pitch, y - (y - top) % self._pitch
+    def advance(self) -> bool:
+        if worked := self._wafer.advance(_PAGE):
+            self._topics = None
+        return worked
 
-    def advance(self, reader: Reader) -> bool:
-        """Take in the next page of device results, which are final in the order of their steps."""
-        sql = (
-            "SELECT step, die_x, die_y, verdict, bin FROM results "
-            "WHERE run = ? AND step > ? AND step < ? AND final ORDER BY step LIMIT ?"
-        )
-        rows = reader.database.execute(sql, [self.id, self._step, self._total, _PAGE]).fetchall()
-        for step, x, y, verdict, number in rows:
-            place = self._place((x, y))
-            known = self._places.get(place)
-            if known is None or _SEVERITY.index(verdict) > _SEVERITY.index(known[0]):
-                self._places[place] = verdict, number
-            self._bins[number, verdict] += 1
-            self._step, self._topics = step, None
-        return len(rows) == _PAGE
-
-    def topics(self, reader: Reader) -> dict[str, dict[str, Any]]:
-        if self._topics is None:
-            self._topics = {"wafer": self._map(), "curve": {"run": self.id} | self._curve(reader)}
+    def topics(self, going: bool) -> dict[str, dict[str, Any]]:
+        if self._topics is None or going != self._going:
+            self._going = going
+            curve = {"run": self.id} | self._curve()
+            self._topics = {"wafer": self._names | self._map(), "curve": curve}
         return self._topics
 
     def _map(self) -> dict[str, Any]:
+        """A wafer wider than the map shares each place between `pitch` by `pitch` dies."""
+        dies = self._wafer.verdicts(going=self._going)
+        (left, right), (top, bottom) = ((min(a), max(a)) for a in zip(*dies, strict=True))
+        pitch = max(right - left, bottom - top) // MAP_SIDE + 1
+
+        def place(x: int, y: int) -> Die:
+            return x - (x - left) % pitch, y - (y - top) % pitch
+
+        places: dict[Die, dict[Verdict, int]] = {}
+        for die, judged in dies.items():
+            bins = places.setdefault(place(*die), {})
+            if judged:
+                bins.setdefault(*judged)
+        begun = {place(*die) for die in self._wafer.begun}
         return {
-            "run": self.id,
-            "lot": self._lot,
-            "wafer": self._wafer,
-            "pitch": self._pitch,
-            "dies": [
-                {"die": die, "verdict": known and known[0], "bin": known and known[1]}
-                for die, known in self._places.items()
-            ],
-            "bins": [
-                {"bin": number, "verdict": verdict, "count": count}
-                for (number, verdict), count in sorted(self._bins.items())
-            ],
+            "pitch": pitch,
+            "dies": [_place(die, bins) | {"begun": die in begun} for die, bins in places.items()],
+            "bins": _bins(self._wafer.bins),
+            "die_bins": _bins(Counter((n, verdict) for verdict, n in filter(None, dies.values()))),
         }
 
-    def _curve(self, reader: Reader) -> dict[str, Any]:
+    def _curve(self) -> dict[str, Any]:
         """From the last device that was swept: a dead one has only its contact check."""
-        for result in reader.last_devices(self.id or "", self._total, _DEVICES_TRIED):
-            if sweep := _longest_sweep(result.curves):
-                return {
-                    "die": result.die,
-                    "device": result.device,
-                    "verdict": result.verdict,
-                } | sweep
+        for last in self._reader.last_devices(self.id, self._total, _DEVICES_TRIED):
+            if sweep := _longest_sweep(last.curves):
+                return {"die": last.die, "device": last.device, "verdict": last.verdict} | sweep
         return _NO_CURVE
+
+
+def _place(die: Die, bins: dict[Verdict, int]) -> dict[str, Any]:
+    verdict = worst(bins) if bins else None
+    return {"die": die, "verdict": verdict, "bin": verdict and bins[verdict]}
+
+
+def _bins(counts: Counter[tuple[int, Verdict]]) -> list[dict[str, Any]]:
+    return [
+        {"bin": number, "verdict": verdict, "count": count}
+        for (number, verdict), count in sorted(counts.items())
+    ]
 
 
 def _longest_sweep(curves: Curves) -> dict[str, Any] | None:

@@ -18,7 +18,7 @@ from cell.screen._plot import plot
 
 _COLOURS: Mapping[Verdict, str] = {"pass": "green", "invalid": "bold yellow", "fail": "bold red"}
 _STATES = {"running": "green", "paused": "yellow", "stopping": "yellow", "fault": "red"}
-_UNTESTED = "o"
+_UNTESTED, _BEGUN = "o", "+"
 _DECADES = 14
 _COUNTS = {"queued": "queued", "outbox": "unsent"}
 
@@ -123,7 +123,8 @@ def _mark(places: list[Place], wide: int) -> Text:
     """The worst of these dies. Where there is room, a failure has its bin."""
     judged = {place.verdict: place.bin for place in places if place.verdict}
     if not judged:
-        return Text((_UNTESTED if places else "").ljust(wide), "dim")
+        mark = _BEGUN if any(place.begun for place in places) else _UNTESTED
+        return Text((mark if places else "").ljust(wide), "dim")
     verdict = worst(judged)
     mark = MARKS[verdict]
     if verdict == "fail" and len(binned := f"{mark}{judged[verdict]}") < wide:
@@ -139,7 +140,10 @@ def bins(picture: Picture, width: int, height: int) -> Drawn:
         count = sum(each.count for each in found if each.verdict == verdict)
         share = f"{count / done:7.1%}" if done else ""
         lines.append(Text.assemble((mark, _COLOURS[verdict]), f" {verdict:7}{count:6}{share}"))
-    lines.append(Text(f"{_UNTESTED} to test", "dim"))
+    lines.append(Text(f"{_UNTESTED} to test  {_BEGUN} begun", "dim"))
+    if dies := picture.wafer and picture.wafer.die_bins:
+        good = sum(each.count for each in dies if each.verdict == "pass")
+        lines.insert(0, Text(f"{good} of {sum(each.count for each in dies)} dies good", "bold"))
     ranked, room = sorted(found, key=lambda each: -each.count), max(height - len(lines), 1)
     shown = ranked if len(ranked) <= room else ranked[: room - 1]
     for each in shown:

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlite_utils import Database
 
 from cell._errors import InputError
-from cell.model import Event, Result, Run, RunState
+from cell.model import Event, Result, Run, RunState, Verdict
 from cell.store._rows import JSON_COLUMNS, load_result
 from cell.store._schema import open_for_reading
 
@@ -30,6 +30,18 @@ class Selection:
         given = {"id": self.run, "lot": self.lot, "wafer": self.wafer}
         values = {column: value for column, value in given.items() if value is not None}
         return " AND ".join(f"{column} = ?" for column in values) or "TRUE", list(values.values())
+
+
+class Outline(NamedTuple):
+    """A result without its parameters. `number` is its row."""
+
+    number: int
+    run: str
+    scope: str
+    final: bool
+    verdict: Verdict
+    bin: int
+    die: tuple[int, int]
 
 
 class Reader:
@@ -98,6 +110,21 @@ class Reader:
         """The latest attempts, row by row and then by step. Results with no die come first."""
         rest = f"run IN ({_marks(runs)}) ORDER BY die_y, die_x, step"
         return self._results("latest", rest, list(runs), False)
+
+    def added_after(self, number: int, runs: Sequence[str], limit: int) -> list[Outline]:
+        """The next results on dies, in the order of their rows."""
+        sql = (
+            "SELECT number, run, scope, final, verdict, bin, die_x, die_y FROM results "
+            f"WHERE number > ? AND run IN ({_marks(runs)}) AND die_x IS NOT NULL "
+            "ORDER BY number LIMIT ?"
+        )
+        rows = self.database.execute(sql, [number, *runs, limit])
+        return [Outline._make((*row[:-2], row[-2:])) for row in rows]
+
+    def numbered(self, numbers: Sequence[int]) -> Iterator[Result]:
+        """Those of these rows that are latest attempts, by step."""
+        rest = "number IN (SELECT value FROM json_each(?)) ORDER BY step"
+        return self._results("latest", rest, [json.dumps(numbers)], False)
 
     def span(self, run: str) -> tuple[int, str | None, str | None]:
         """How many attempts a run has, and the times of the first and the last."""

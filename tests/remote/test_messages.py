@@ -80,7 +80,10 @@ def test_real_messages_fit_their_schema_which_names_each_key_and_allows_more(sen
         read(MODELS[topic], json.dumps(message | {"later": 1}), "cell-1")
     assert check.is_valid(message | {"later": 1})
     assert 'additionalProperties": false' not in json.dumps(check.schema)
-    assert not any(check.is_valid({k: message[k] for k in message if k != key}) for key in message)
+    optional = {
+        key for key in message if check.is_valid({k: message[k] for k in {*message} - {key}})
+    }
+    assert optional <= {"die_bins"}, "only a key added since the first release may be absent"
     assert not check.is_valid(message | {"schema": 2})
 
 

@@ -62,8 +62,10 @@ def export(
             count = write_stdf(file, wafers)
         else:
             results = reader.results(selection, all_attempts=all_attempts, curves=curves)
-            write = write_curves if curves else write_results
-            if not (count := write(file, results, Dialect(decimal_comma, plain))):
+            dialect = Dialect(decimal_comma, plain)
+            if not curves:
+                count = write_results(file, results, wafers, dialect)
+            elif not (count := write_curves(file, results, dialect)):
                 raise InputError(f"{path}: holds no curves of these runs; the cell's own one does")
     print(printable(f"Wrote {output}: {count} {'parts' if stdf else 'rows'}."))
     if not stdf and not plain and count > _SPREADSHEET_ROWS:

@@ -33,7 +33,8 @@ def start(
     baseline: Annotated[
         str | None,
         typer.Option(
-            metavar="RUN", help="The run to measure drift from. Default: the wafer's first."
+            metavar="RUN",
+            help="The run to measure drift from. Default: the wafer's first undosed one.",
         ),
     ] = None,
     station: StationOption = None,
@@ -80,7 +81,8 @@ def _wait(client: Client, run: str, json: bool) -> None:
         print(
             f"Run {run} {ending['state']}: {ending['done']} of {ending['total']} devices, "
             f"{yield_text(ending['passed'], ending['done'])} ({ending['passed']} pass, "
-            f"{ending['failed']} fail, {ending['invalid']} invalid)."
+            f"{ending['failed']} fail, {ending['invalid']} invalid); "
+            f"{ending['good_dies']} of {ending['dies']} dies are good."
         )
     if ending["state"] not in ("completed", "stopped"):
         raise CellError(client.status()["fault"] or f"the run was {ending['state']}")
