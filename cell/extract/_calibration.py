@@ -7,7 +7,7 @@ from statistics import median
 
 import numpy as np
 
-from cell.extract._cgc import LEAST_OFFSET_V, GateCapacitance, gate_capacitance
+from cell.extract._cgc import LEAKY_D, LEAST_OFFSET_V, GateCapacitance, gate_capacitance
 from cell.extract._curve import Sample
 from cell.extract._estimate import Refusal
 from cell.extract._methods._channel_length import Offsets
@@ -16,7 +16,6 @@ _GRAIN_V = 0.05
 _SPARE_V = 0.05  # for the dies whose threshold lies beyond those seen
 _WINDOW_MARGIN_V = 0.1
 _DEEPEST_INVERSION_V = 0.9
-_LEAKY = 0.1
 _LEAST_POINTS = 20
 
 
@@ -67,7 +66,7 @@ def _within(rooms: Iterable[float]) -> float:
 def _tight_room(curve: GateCapacitance) -> float:
     """How far above threshold the sweep goes before it ends or the gate begins to leak."""
     loss = np.zeros_like(curve.vg) if curve.d is None else np.abs(curve.d)
-    leaking = curve.vg[(loss > _LEAKY) & (curve.vg > curve.threshold)]
+    leaking = curve.vg[(loss > LEAKY_D) & (curve.vg > curve.threshold)]
     return float(leaking.min(initial=curve.vg[-1])) - curve.threshold
 
 

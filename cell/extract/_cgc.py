@@ -11,6 +11,7 @@ from cell.extract._numeric import fit_line, parabola_peak, point_noise, rising_l
 
 # Nearer to threshold than this, the channel is neither fully on nor fully off.
 LEAST_OFFSET_V = 0.3
+LEAKY_D = 0.1
 # About the width of a step in the capacitance. Differences over less would only add noise.
 _STEP_V = 0.1
 
@@ -177,4 +178,4 @@ def leakage_flags(dissipation: float) -> tuple[str, ...]:
     """Refuse a dissipation factor of 1 or more, and warn above 0.1."""
     if dissipation >= 1:
         raise Refusal(f"gate leakage swamps the capacitance: D = {dissipation:.3g}")
-    return (f"the gate leaks: D = {dissipation:.2g}",) if dissipation > 0.1 else ()
+    return (f"the gate leaks: D = {dissipation:.2g}",) if dissipation > LEAKY_D else ()

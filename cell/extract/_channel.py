@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import Field
 
-from cell._units import Metres, Ohms, Settings, Volts
+from cell._units import Metres, Settings, Volts
 from cell.extract._cgc import gate_capacitance
 from cell.extract._curve import Array, Sample
 from cell.extract._estimate import Refusal
 from cell.extract._linear import without_rsd
-from cell.extract._numeric import point_noise
+from cell.extract._numeric import noise_near
 from cell.extract._one_channel import check_one_channel
 from cell.extract._transfer import Transfer, transfer
 
@@ -35,18 +35,18 @@ class GateSettings(Settings):
     gate: Volts | None = Field(None, description="A gate voltage to use instead of `overdrive`.")
 
 
-class ChargeSettings(GateSettings):
+class ParasiticSettings(Settings):
     parasitic_offset: Volts = Field(
-        1.4, gt=0, description="How far below threshold the parasitic capacitance is read."
+        1.4,
+        gt=0,
+        description="How far below threshold the parasitic capacitance is read. It should land "
+        "at the onset of accumulation.",
     )
+
+
+class ChargeSettings(ParasiticSettings, GateSettings):
     subtract_half_vd: bool = Field(
         True, description="Take the charge at Vg - Vd/2, as in the middle of the biased channel."
-    )
-
-
-class SplitSettings(ChargeSettings):
-    rsd: Ohms | None = Field(
-        None, ge=0, description="Series resistance; by default `rsd` if extracted, else none."
     )
 
 
@@ -68,14 +68,9 @@ def total_width(sample: Sample) -> float:
     return sample.width_m
 
 
-def tangent_threshold(curve: Transfer) -> float:
-    """The gm-peak threshold less Vd/2."""
-    return curve.inner_peak().intercept - curve.vd / 2
-
-
 def reading_gate(curve: Transfer, settings: GateSettings) -> float:
     """The upright gate voltage that the settings name. Refuses one outside strong inversion."""
-    vth = tangent_threshold(curve)
+    vth = curve.tangent_threshold()
     vg = vth + settings.overdrive if settings.gate is None else settings.gate
     if vg < vth + _LEAST_OVERDRIVE_V:
         raise Refusal(f"|Vg| = {abs(vg):.3g} V is not in strong inversion")
@@ -128,16 +123,14 @@ class SplitCv:
 
     def conductance(self, vg: float) -> tuple[float, float]:
         """Id/Vd at one gate voltage, and its sigma."""
-        curve = self.curve
-        near = np.sort(np.argsort(np.abs(curve.vg - vg))[:30])
-        noise = point_noise(curve.vg[near], curve.id[near])
+        curve, noise = self.curve, noise_near(self.curve.vg, self.curve.id, vg)
         return float(np.interp(vg, curve.vg, curve.id)) / curve.vd, noise / curve.vd
 
 
 def split_cv(sample: Sample, settings: ChargeSettings, rsd: float | None) -> SplitCv:
     """Pair the sample's linear transfer curve with its Cgc curve."""
     curve, cv = transfer(sample), gate_capacitance(sample)
-    vg, vth = reading_gate(curve, settings), tangent_threshold(curve)
+    vg, vth = reading_gate(curve, settings), curve.tangent_threshold()
     check_one_channel(curve)
     if abs(cv.threshold - vth) > max(_EMPTY_V, (vg - vth) / 2):
         raise Refusal("the C-V and the transfer curve turn on at different gate voltages")
@@ -155,10 +148,3 @@ def split_cv(sample: Sample, settings: ChargeSettings, rsd: float | None) -> Spl
         flags = (*own.flags, *flags, *("not corrected for series resistance",) * (rsd is None))
     curve = without_rsd(curve, rsd) if rsd else curve
     return SplitCv(curve, gate, channel, cv.noise, shift, vth, vg, tuple(dict.fromkeys(flags)))
-
-
-def series_resistance(sample: Sample, settings: SplitSettings) -> float | None:
-    """The setting, else `rsd` where it was extracted."""
-    if settings.rsd is None and "rsd" in sample.known:
-        return sample.value("rsd")
-    return settings.rsd

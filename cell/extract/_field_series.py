@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
+from pydantic import Field
 
+from cell._units import KelvinSpan, Number, Settings
 from cell.extract._curve import Array, Sample
 from cell.extract._estimate import Refusal
 from cell.extract._group import require_levels, skipped
-from cell.extract._numeric import Line, fit_line, fit_line_robustly
+from cell.extract._numeric import Line, fit_bend, fit_line_robustly
 
 # Below this share of the top field, a sample holds under 0.04 % of the signal.
 _ZERO_FIELD = 0.02
@@ -19,17 +20,17 @@ _HALL_SHORTING = 0.543
 _MOST_SIDEWALL = 0.1
 
 
-class FieldLimits(Protocol):
-    """The settings that a fit against the field obeys. Their defaults differ between methods."""
-
-    @property
-    def finite_width(self) -> bool: ...
-    @property
-    def max_drift(self) -> float: ...
-    @property
-    def max_curvature(self) -> float: ...
-    @property
-    def max_temperature_span(self) -> float: ...
+class FieldLimits(Settings):
+    finite_width: bool = Field(True, description="Correct for the Hall field left at finite W/L.")
+    max_drift: Number = Field(
+        0.005, gt=0, description="Largest relative change of R between zero-field sweeps."
+    )
+    max_curvature: Number = Field(
+        0.03, gt=0, description="Largest bow of R against B^2, as a share of the rise of R."
+    )
+    max_temperature_span: KelvinSpan = Field(
+        2.0, gt=0, description="Largest spread of the temperatures read back."
+    )
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,8 @@ def fit_against_field(
     samples: Sequence[Sample], field: Array, resistance: Array, limits: FieldLimits
 ) -> FieldFit:
     """Fit the readings, and refuse what geometric magnetoresistance does not explain."""
-    _check_temperature(samples, limits.max_temperature_span)
+    if (span := temperature_span(samples)) > (limit := limits.max_temperature_span):
+        raise Refusal(f"the temperature moved by {span:.3g} K between fields; {limit:g} K allowed")
     zero = _ZERO_FIELD * float(np.abs(field).max())
     require_levels(np.abs(field), zero, "fields")
     drift = _drift(field, resistance, zero, limits.max_drift)
@@ -61,17 +63,9 @@ def fit_against_field(
     return FieldFit(line, share, drift, flags + skipped(line.count, samples))
 
 
-def common_rsd(samples: Sequence[Sample], typed: float | None) -> float | None:
-    """The setting, else `rsd` at the first field where it was extracted."""
-    if typed is not None:
-        return typed
-    return next((sample.value("rsd") for sample in samples if "rsd" in sample.known), None)
-
-
-def _check_temperature(samples: Sequence[Sample], limit: float) -> None:
+def temperature_span(samples: Sequence[Sample]) -> float:
     kelvins = [sample.temperature_k for sample in samples if sample.temperature_k is not None]
-    if kelvins and (span := max(kelvins) - min(kelvins)) > limit:
-        raise Refusal(f"the temperature moved by {span:.3g} K between fields; {limit:g} K allowed")
+    return max(kelvins, default=0.0) - min(kelvins, default=0.0)
 
 
 def _drift(field: Array, resistance: Array, zero: float, limit: float) -> float | None:
@@ -100,8 +94,7 @@ def _check_line(square: Array, resistance: Array, line: Line, max_curvature: flo
     if line.slope < 0:
         raise Refusal("R falls as the field rises, which geometric magnetoresistance cannot do")
     if len(square) > 3:
-        bow = square**2 - fit_line(square, square**2)(square)
-        bend = fit_line(bow, resistance - fit_line(square, resistance)(square))
+        bend = fit_bend(square, resistance)
         share = abs(bend.slope) * float(np.ptp(square)) ** 2 / 4 / rise
         if share > max_curvature and abs(bend.slope) > 3 * bend.slope_sigma:
             raise Refusal(f"R is curved against B^2, by {100 * share:.2g} % of its rise")

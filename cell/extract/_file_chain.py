@@ -8,7 +8,7 @@ from cell._errors import InputError
 from cell.extract import Curve, Estimate, Method, Sample, find_method, methods
 from cell.extract._chain import Call, calls_of
 from cell.extract._pooling import Files, Pool, condition, kinds_of, likeness
-from cell.extract._transfer import is_linear
+from cell.extract._transfer import is_linear, is_saturated
 
 _STANDARD = (
     "vth-constant-current",
@@ -116,14 +116,14 @@ class _Feeder:
         own = self.lines[sample][: len(sample.curves)]
         own = [line for line in own if not kinds or line.curves[0].kind in kinds]
         if method.id == "dibl-vth-sat":
-            for line in filter(_is_saturated, own):
+            for line in (line for line in own if is_saturated(line.curves[0])):
                 self._pair(call, sample, line)
         elif sample.name in self.used and (need := self._subject(call)):
             for line in [line for line in self.lines[sample] if need in line.parameters]:
                 self._apply(call, sample, line, line.curves)
         elif len(method.curves) <= 1:
             for line in own:
-                if not self.standard or method.id != "ion-ioff" or _is_saturated(line):
+                if not self.standard or method.id != "ion-ioff" or is_saturated(line.curves[0]):
                     self._apply(call, sample, line, line.curves)
         elif _anchor(method) in kinds_of(sample):
             self._pool(call, sample)
@@ -310,10 +310,6 @@ class _Feeder:
                 ):
                     return replace(chosen, curves=line.curves, known=self._known(chosen, line))
         return self._whole(chosen, method)
-
-
-def _is_saturated(line: FileResult) -> bool:
-    return line.bias("vd") is not None and not is_linear(line.curves[0])
 
 
 def _anchor(method: Method) -> str:

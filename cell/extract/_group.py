@@ -1,6 +1,7 @@
 """Steps that fits over several devices, fields or temperatures share."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Literal, TypeVar
 
@@ -10,8 +11,8 @@ from pydantic import Field
 
 from cell._units import Settings
 from cell.extract._curve import Array, Sample
-from cell.extract._estimate import Refusal
-from cell.extract._numeric import Line, fit_line
+from cell.extract._estimate import Estimate, Refusal
+from cell.extract._numeric import Line, fit_line, fit_line_robustly, kelvin
 
 Reading = TypeVar("Reading")
 
@@ -19,6 +20,8 @@ Reading = TypeVar("Reading")
 SAME_TEMPERATURE_K = 2.0
 # Below this, mobility falls with length in a way that leaves a length series straight (Fleury).
 SHORT_M = 100e-9
+# The share by which devices may lie off a law that they follow.
+MOST_SCATTER = 0.15
 
 
 def usable(
@@ -36,6 +39,13 @@ def usable(
             f"only {len(readings)} of {len(samples)} measurements are usable, {least} needed{cause}"
         )
     return readings
+
+
+def first_usable(samples: Sequence[Sample], read: Callable[[Sample], Reading]) -> Reading:
+    for sample in samples:
+        with suppress(Refusal):
+            return read(sample)
+    return usable(samples, read, least=1)[0]  # which refuses, with the cause
 
 
 def table(
@@ -68,14 +78,41 @@ def skipped(used: int, samples: Sequence[Sample]) -> tuple[str, ...]:
     return (flag,) if flag.number else ()
 
 
-def require_alike(samples: Sequence[Sample], fixed: Literal["width", "length"] | None) -> None:
-    """Refuse a series that mixes polarities, or that varies the dimension it must hold."""
+def series(
+    samples: Sequence[Sample],
+    read: Callable[[Sample], Sequence[float]],
+    fixed: Literal["width", "length"] | None,
+    least: int = 3,
+) -> Array:
+    """`table` across devices. Refuses mixed polarities, and a change in the `fixed` dimension."""
     if len({sample.polarity for sample in samples}) > 1:
         raise Refusal("mixes nMOS and pMOS devices")
     if fixed:
         sizes = [size for sample in samples if (size := getattr(sample, f"{fixed}_m"))]
         if sizes and max(sizes) > 1.01 * min(sizes):
             raise Refusal(f"needs devices of one {fixed}, not {min(sizes):g} to {max(sizes):g} m")
+    return table(samples, read, least)
+
+
+def slope_of(line: Line, samples: Sequence[Sample], **detail: float) -> Estimate:
+    """The slope of a line through the samples, flagged where it left some out."""
+    flags, detail = skipped(line.count, samples), {"intercept": line.intercept, **detail}
+    return Estimate(line.slope, line.slope_sigma, flags=flags, detail=detail)
+
+
+def fit_against_temperature(
+    samples: Sequence[Sample], read: Callable[[Sample], float], least: int = 3, *, log: bool = False
+) -> tuple[Line, Array]:
+    """The line, with `log` that of a power law, and the temperatures and readings under it."""
+    rows = table(samples, lambda sample: (kelvin(sample), read(sample)), least)
+    require_levels(rows[0], SAME_TEMPERATURE_K, "temperatures", least)
+    x, y = np.log(rows) if log else rows
+    return fit_line_robustly(x, y, least), rows
+
+
+def numbered(**columns: Array) -> dict[str, float]:
+    """The points of a fit as an estimate's `detail`, for a plot: `t_0`, `t_1` and so on."""
+    return {f"{name}_{k}": float(v) for name, data in columns.items() for k, v in enumerate(data)}
 
 
 class Weighting(Settings):
@@ -96,31 +133,12 @@ def fit_relative(
         raise Refusal("the points to fit are not all finite and positive")
     kept = np.ones(len(x), np.bool_)
     while True:
-        line = _weighted_line(x[kept], y[kept], least)
+        if kept.sum() < least or np.ptp(x[kept]) <= 1e-9 * np.abs(x[kept]).max():
+            raise Refusal(f"fewer than {least} different points are left to fit")
+        line = fit_line(x[kept], y[kept], least, y[kept] ** -2)
         outlier = kept & (np.abs(line(x) / y - 1) > max(3 * line.scatter, 1e-9))
         if not outlier.any():
             if not weighted:
                 line = replace(fit_line(x[kept], y[kept], least), scatter=line.scatter)
             return line, kept
         kept &= ~outlier
-
-
-def _weighted_line(x: Array, y: Array, least: int) -> Line:
-    count = len(x)
-    if count < least or np.ptp(x) <= 1e-9 * np.abs(x).max():
-        raise Refusal(f"fewer than {least} different points are left to fit")
-    weight = y**-2
-    mean_x, mean_y = (float(np.average(data, weights=weight)) for data in (x, y))
-    spread = float(weight @ (x - mean_x) ** 2)
-    slope = float(weight @ ((x - mean_x) * (y - mean_y))) / spread
-    misfit = float(weight @ (y - mean_y - slope * (x - mean_x)) ** 2)
-    variance = misfit / (count - 2) if count > 2 else float("nan")
-    return Line(
-        slope=slope,
-        intercept=mean_y - slope * mean_x,
-        slope_sigma=(variance / spread) ** 0.5,
-        intercept_sigma=(variance * (1 / float(weight.sum()) + mean_x**2 / spread)) ** 0.5,
-        covariance=-mean_x * variance / spread,
-        scatter=variance**0.5,
-        count=count,
-    )

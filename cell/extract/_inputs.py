@@ -5,7 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated
 
-from cell._units import Settings, in_unit
+from pydantic import Field
+
+from cell._units import Ohms, Settings, in_unit
 from cell.extract._curve import Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._method import Estimates
@@ -20,6 +22,23 @@ Speed = Annotated[float, in_unit("m/s")]
 VoltsPerVolt = Annotated[float, in_unit("V/V")]
 
 _POSITIVE = frozenset({"beta", "ceff", "leff", "c_int", "v_lim"})
+
+
+class WithCeff(Settings):
+    ceff: FaradsPerArea | None = Field(
+        None, gt=0, description="The gate capacitance per area; by default an earlier `ceff`."
+    )
+
+
+class WithRsd(Settings):
+    rsd: Ohms | None = Field(
+        None, ge=0, description="Series resistance; by default `rsd` if extracted, else none."
+    )
+
+    def rsd_of(self, *samples: Sample) -> float | None:
+        """The setting, else `rsd` of the first sample for which it was extracted."""
+        extracted = (sample.value("rsd") for sample in samples if "rsd" in sample.known)
+        return next(extracted, None) if self.rsd is None else self.rsd
 
 
 def figure(sample: Sample, settings: Settings, name: str) -> float:

@@ -10,6 +10,7 @@ from cell.extract._life import doubt_of_life
 from cell.extract._method import Estimates
 from cell.extract._methods._channel_length import Ratio
 from cell.extract._methods._fast_length import thinned
+from cell.extract._numeric import within_three_sigma
 from cell.extract._polarity import infer_polarity
 from cell.extract._search_points import PointNeeded, SearchPoints
 from cell.extract._searches import SEARCHERS, Search, capacitance_points, check
@@ -45,4 +46,5 @@ __all__ = [
     "is_linear",
     "needs_size",
     "thinned",
+    "within_three_sigma",
 ]

@@ -1,43 +1,35 @@
 """Reading a transfer curve's resistance, and taking series resistance out of the curve."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cell.extract._curve import Array
 from cell.extract._estimate import Refusal
-from cell.extract._numeric import point_noise
+from cell.extract._numeric import parabola_at
 from cell.extract._transfer import Transfer
 
 
 def resistance_at(curve: Transfer, vg: float) -> float:
     """Vd/Id from a parabola through log(Id), which holds below threshold too and averages noise."""
-    current, weights, _ = _parabola(curve, vg)
-    return curve.vd / float(np.exp(weights @ np.log(current)))
+    return curve.vd / math.exp(_log_current(curve, vg)[0])
 
 
 def noise_at(curve: Transfer, vg: float) -> float:
     """The relative sigma of `resistance_at`."""
-    _, weights, around = _parabola(curve, vg)
-    noise = point_noise(curve.vg[around], np.log(curve.id[around]))
-    return noise * float(np.linalg.norm(weights))
+    return _log_current(curve, vg)[1]
 
 
-def _parabola(curve: Transfer, vg: float) -> tuple[Array, Array, NDArray[np.intp]]:
-    """The currents near `vg`, their weights in the parabola's value, and a wider set's indices."""
+def _log_current(curve: Transfer, vg: float) -> tuple[float, float]:
     gate, current = curve.vg[curve.start :], curve.id[curve.start :]
     if len(gate) < 3 or not gate[0] - 1e-9 <= vg <= gate[-1] + 1e-9:
         raise Refusal(f"a gate voltage of magnitude {abs(vg):.3g} V is outside the usable sweep")
-    distance = np.abs(gate - vg)
-    order = np.argsort(distance)
-    near = order[: max(int((distance <= 0.035).sum()), 3)]
-    if distance.min() > max(0.05, float(np.median(np.diff(gate)))):
+    if np.abs(gate - vg).min() > max(0.05, float(np.median(np.diff(gate)))):
         raise Refusal(f"the points around |Vg| = {abs(vg):.3g} V are missing or flagged")
-    if current[near].min() <= 0:
+    value, sigma = parabola_at(gate, np.log(current), vg, 0.035)
+    if not math.isfinite(value):
         raise Refusal("the current is at the floor")
-    weights = np.linalg.pinv(np.vander(gate[near] - vg, 3))[-1]
-    return current[near], weights, curve.start + np.sort(order[:30])
+    return value, sigma
 
 
 def without_rsd(curve: Transfer, rsd: float) -> Transfer:

@@ -48,7 +48,6 @@ def _logarithm(order: float) -> Callable[[Array], Array]:
 class Stack:
     """Gate voltage above flat band, and capacitances per area, at each surface potential."""
 
-    psi: Array
     vg: Array
     cgc: Array
     cgb: Array
@@ -73,7 +72,7 @@ def stack(
         gate = np.maximum(charge, 0) / (CHARGE * EPS_SI * gate_doping)
         vg, elastance = vg + gate * charge / 2, elastance + gate
     share = 1 / (1 + elastance * (channel + body))
-    return Stack(u * ut, vg, channel * share, body * share)
+    return Stack(vg, channel * share, body * share)
 
 
 def _fermi_level(filling: float) -> float:

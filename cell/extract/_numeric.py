@@ -15,11 +15,15 @@ EPS_SI = 11.7 * EPS_0
 EPS_OX = 3.9 * EPS_0
 
 
-def thermal_voltage(sample: Sample) -> float:
-    """kT/q at the sample's temperature."""
+def kelvin(sample: Sample) -> float:
     if sample.temperature_k is None or sample.temperature_k <= 0:
         raise Refusal("needs the temperature")
-    return BOLTZMANN * sample.temperature_k / CHARGE
+    return sample.temperature_k
+
+
+def thermal_voltage(sample: Sample) -> float:
+    """kT/q at the sample's temperature."""
+    return BOLTZMANN * kelvin(sample) / CHARGE
 
 
 def geometry(sample: Sample) -> tuple[float, float]:
@@ -75,6 +79,12 @@ def point_noise(x: Array, y: Array) -> float:
     return float(sizes[len(sizes) // 2]) / (0.6745 * math.sqrt(70))
 
 
+def noise_near(x: Array, y: Array, at: float, count: int = 30) -> float:
+    """`point_noise` of the points nearest to `at`."""
+    near = np.sort(np.argsort(np.abs(x - at))[:count])
+    return point_noise(x[near], y[near])
+
+
 @dataclass(frozen=True)
 class Slopes:
     """Differences of a curve across `span` steps: `values[k]` runs from point k to k + span.
@@ -128,6 +138,14 @@ def parabola_peak(x: Array, y: Array, index: int) -> tuple[float, float]:
     return float(x1 + shift), float(y1 + slope * shift + bend * shift**2)
 
 
+def parabola_at(x: Array, y: Array, at: float, reach: float, order: int = 0) -> tuple[float, float]:
+    """Value (at `order` 1, slope) and sigma of a parabola through the points within `reach`."""
+    distance = np.abs(x - at)
+    near = np.argsort(distance)[: max(int((distance <= reach).sum()), 3)]
+    weights = np.linalg.pinv(np.vander(x[near] - at, 3))[2 - order]
+    return float(weights @ y[near]), noise_near(x, y, at) * float(np.linalg.norm(weights))
+
+
 @dataclass(frozen=True)
 class Line:
     """A least-squares line. With two points there is no scatter, and the sigmas are NaN."""
@@ -152,26 +170,28 @@ class Line:
         return x, float(np.sqrt(abs(variance))) / abs(self.slope)
 
 
-def fit_line(x: Array, y: Array, least: int = 3) -> Line:
+def fit_line(x: Array, y: Array, least: int = 3, weight: Array | None = None) -> Line:
     """Fit y = slope * x + intercept, with sigmas from the scatter about the line."""
     count = len(x)
     if count < least:
         raise Refusal(f"only {count} points to fit, {least} needed")
     if not (np.isfinite(x).all() and np.isfinite(y).all()):
         raise Refusal("the points to fit are not all finite")
-    mean_x, mean_y = float(x.mean()), float(y.mean())
+    weight = np.ones(count) if weight is None else weight
+    total = float(weight.sum())
+    mean_x, mean_y = float((weight * x).sum()) / total, float((weight * y).sum()) / total
     centred = x - mean_x
-    spread = float(centred @ centred)
-    if spread <= (1e-12 * mean_x) ** 2 * count:
+    spread = float(weight * centred @ centred)
+    if spread <= (1e-12 * mean_x) ** 2 * total:
         raise Refusal("the points to fit all lie at one abscissa")
-    slope = float(centred @ (y - mean_y)) / spread
+    slope = float(weight * centred @ (y - mean_y)) / spread
     residual = y - mean_y - slope * centred
-    variance = float(residual @ residual) / (count - 2) if count > 2 else float("nan")
+    variance = float(weight * residual @ residual) / (count - 2) if count > 2 else float("nan")
     return Line(
         slope=slope,
         intercept=mean_y - slope * mean_x,
         slope_sigma=float(np.sqrt(variance / spread)),
-        intercept_sigma=float(np.sqrt(variance * (1 / count + mean_x**2 / spread))),
+        intercept_sigma=float(np.sqrt(variance * (1 / total + mean_x**2 / spread))),
         covariance=-mean_x * variance / spread,
         scatter=float(np.sqrt(variance)),
         count=count,
@@ -186,3 +206,21 @@ def fit_line_robustly(x: Array, y: Array, least: int = 3) -> Line:
         if not outlier.any():
             return line
         x, y = x[~outlier], y[~outlier]
+
+
+def fit_bend(x: Array, y: Array) -> Line:
+    """What a line leaves of y, against what it leaves of x^2: the slope is the quadratic term."""
+    square = (x - x.mean()) ** 2
+    return fit_line(square - fit_line(x, square)(x), y - fit_line(x, y)(x))
+
+
+def within_three_sigma(values: Array) -> Array:
+    """Drop the values beyond three sigma of their mean, and repeat until none goes."""
+    while len(values) > 2:
+        # Values that are all alike still differ from their mean by its rounding.
+        reach = max(3 * float(values.std(ddof=1)), 1e-12 * float(np.abs(values).max()))
+        inside = np.abs(values - values.mean()) <= reach
+        if inside.all():
+            break
+        values = values[inside]
+    return values

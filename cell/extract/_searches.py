@@ -18,13 +18,12 @@ from cell.extract._estimate import Estimate, Refusal
 from cell.extract._method import Estimates
 from cell.extract._methods._channel_length import Ratio
 from cell.extract._methods._fast_length import Fast, fast_length
-from cell.extract._methods._switching import Dibl, OnOff, Swing, gate_leakage
+from cell.extract._methods._switching import Dibl, OnOff, Swing, gate_leakage, on_gate
 from cell.extract._methods._threshold import ConstantCurrent, GmMax
 from cell.extract._numeric import fit_line, geometry, parabola_peak, thermal_voltage
 from cell.extract._search_points import Crossing, PointNeeded, SearchPoints
-from cell.extract._transfer import Region, choose, is_linear
+from cell.extract._transfer import THRESHOLD_A_PER_SQUARE, Region, choose
 
-_THRESHOLD_A_PER_SQUARE = 100e-9
 _VTH_SIGMA_V = 3e-4
 _GM_PITCH_V = 0.03
 _CV_PITCH_V = 0.075
@@ -59,7 +58,7 @@ class Search:
 
     def shift_v(self) -> float:
         """How far the threshold has moved since the earlier device, where that is known yet."""
-        sweep, current = self.transfer("lowest"), _THRESHOLD_A_PER_SQUARE * self.squares
+        sweep, current = self.transfer("lowest"), THRESHOLD_A_PER_SQUARE * self.squares
         now, before = sweep.rough_crossing(current), self.before(sweep)
         then = before.rough_crossing(current) if before else None
         return now.vg - then.vg if now and then and now.error_v + then.error_v < 0.01 else 0.0
@@ -99,13 +98,13 @@ def _gm_max(search: Search, settings: GmMax) -> Estimates:
     before = search.before(sweep)
     if before and (guess := before.steepest_vg()) is not None:
         guess += search.shift_v()
-    elif crossing := sweep.rough_crossing(_THRESHOLD_A_PER_SQUARE * search.squares):
+    elif crossing := sweep.rough_crossing(THRESHOLD_A_PER_SQUARE * search.squares):
         guess = crossing.vg + _GM_ABOVE_THRESHOLD_V
     else:
         guess = (max(sweep.low, 0.0) + sweep.high) / 2
     # On this grid, each chord is one of the full sweep's central differences.
     pitch = 2 * sweep.step * max(round(_GM_PITCH_V / (2 * sweep.step)), 1)
-    least = _THRESHOLD_A_PER_SQUARE * search.squares / 3
+    least = THRESHOLD_A_PER_SQUARE * search.squares / 3
     window = sweep.peak(guess, pitch, least, sure=before is not None)
     vg, current = (np.array([values[k] for k in window]) for values in (sweep.vg, sweep.y))
     chords = np.diff(current) / np.diff(vg)
@@ -126,7 +125,7 @@ def _gm_max(search: Search, settings: GmMax) -> Estimates:
 
 def _swing(search: Search, settings: Swing) -> Estimates:
     """Three points that start two decades under threshold, or as far under as the floor allows."""
-    sweep, threshold = search.transfer("lowest"), _THRESHOLD_A_PER_SQUARE * search.squares
+    sweep, threshold = search.transfer("lowest"), THRESHOLD_A_PER_SQUARE * search.squares
     search.crossing(sweep, threshold)
     ceiling = min(threshold, 0.01 * sweep.y[sweep.at(sweep.high)])
     sweep.at(sweep.low)
@@ -180,17 +179,8 @@ def _gate_leakage(search: Search, settings: Settings) -> Estimates:
 
 
 def _on_off(search: Search, settings: OnOff) -> Estimates:
-    try:
-        sweep = search.transfer("saturated")
-    except Refusal:
-        sweep = search.transfer("lowest")
-    supply, flags = abs(sweep.blank.bias["vd"]), tuple[str, ...]()
-    if settings.vg_on is not None:
-        gate = settings.vg_on
-    elif not is_linear(sweep.blank) and 0.7 * sweep.high <= supply <= sweep.high + 1e-6:
-        gate = supply
-    else:
-        gate, flags = sweep.high, (f"read at the end of the sweep, {sweep.sign * sweep.high:g} V",)
+    sweep = search.transfer("highest")
+    gate, flags = on_gate(sweep.blank, sweep.high, sweep.sign, settings)
     on = sweep.y[sweep.at(gate)]
     # Its two neighbours tell a current from noise.
     first = max(settings.vg_off - sweep.step, sweep.low)

@@ -4,9 +4,8 @@ import numpy as np
 
 from cell.extract._curve import Array, Sample
 from cell.extract._estimate import Refusal
-from cell.extract._transfer import Transfer
+from cell.extract._transfer import THRESHOLD_A_PER_SQUARE, Transfer
 
-_THRESHOLD_A_PER_SQUARE = 100e-9
 _DOUBT = 4.0
 
 
@@ -19,7 +18,7 @@ def exponential_part(curve: Transfer, sample: Sample, decades: float) -> tuple[A
     """
     ceiling = 0.01 * float(curve.id.max())
     if sample.width_m and sample.length_m:
-        ceiling = min(ceiling, _THRESHOLD_A_PER_SQUARE * sample.width_m / sample.length_m)
+        ceiling = min(ceiling, THRESHOLD_A_PER_SQUARE * sample.width_m / sample.length_m)
     vg, current = curve.vg[curve.start :], curve.id[curve.start :]
     end = int((current > ceiling).argmax())
     clear = current[:end] >= max(10 * curve.floor, 1e-30)

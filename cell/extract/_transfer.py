@@ -15,7 +15,8 @@ from cell.extract._numeric import point_noise, rising_leg, steepest
 LINEAR_LIMIT_V = 0.25
 # A bias that was read back lies a little off its setpoint.
 _LINEAR_BELOW_V = 1.004 * LINEAR_LIMIT_V
-Region = Literal["linear", "saturated", "lowest"]
+THRESHOLD_A_PER_SQUARE = 100e-9
+Region = Literal["linear", "saturated", "lowest", "highest"]
 
 
 @dataclass(frozen=True)
@@ -45,8 +46,8 @@ class Transfer:
     """A working device's Id(Vg), read as nMOS, with `vg` rising. Treat the arrays as read-only.
 
     The current climbs out of `floor` (noise or leakage, in A) from index `start` on; where the
-    sweep never reaches a floor, `start` is 0 and `floor` the first current. `corrected` says that
-    gate leakage was removed, and `clipped` that compliance cut the top of the sweep off.
+    sweep never reaches a floor, `start` is 0 and `floor` the first current. `clipped` says that
+    compliance cut the top of the sweep off.
     """
 
     vg: Array
@@ -55,7 +56,6 @@ class Transfer:
     vb: float
     floor: float
     start: int
-    corrected: bool
     clipped: bool
 
     @property
@@ -100,6 +100,14 @@ class Transfer:
         if self.peak.rising:
             raise Refusal("gm is still rising at the end of the sweep; sweep further")
         return self.peak
+
+    def peak_gain(self) -> float:
+        """gm,max/Vd."""
+        return self.inner_peak().gm / self.vd
+
+    def tangent_threshold(self) -> float:
+        """The gm-peak threshold less Vd/2."""
+        return self.inner_peak().intercept - self.vd / 2
 
     def crossing(self, current: float) -> float:
         """The gate voltage at a drain current, interpolating log(Id)."""
@@ -153,7 +161,8 @@ def transfer(sample: Sample, region: Region = "linear") -> Transfer:
     """The sample's transfer curve in one region, at the body bias nearest zero.
 
     `linear` is the lowest drain bias, if at most 0.25 V; `saturated` is the highest, if above
-    that; `lowest` is the lowest, whatever it is and even if the curve does not state it.
+    that; `lowest` is the lowest, whatever it is and even if the curve does not state it; `highest`
+    is `saturated` where there is such a curve, and else `lowest`.
     """
     return prepare(choose(sample, region), sample)
 
@@ -161,6 +170,8 @@ def transfer(sample: Sample, region: Region = "linear") -> Transfer:
 def choose(sample: Sample, region: Region) -> Curve:
     """The raw curve that `transfer` starts from."""
     curves = transfer_curves(sample)
+    if region == "highest":
+        region = "saturated" if any(map(is_saturated, curves)) else "lowest"
     if region != "lowest":
         curves = [curve for curve in curves if "vd" in curve.bias]
         if not curves:
@@ -191,6 +202,16 @@ def is_linear(curve: Curve) -> bool:
     return abs(curve.bias.get("vd", np.inf)) <= _LINEAR_BELOW_V
 
 
+def is_saturated(curve: Curve) -> bool:
+    return "vd" in curve.bias and not is_linear(curve)
+
+
+def linear_family(sample: Sample) -> list[Curve]:
+    """The curves at the drain bias of the linear one, which differ in body bias."""
+    vd = choose(sample, "linear").bias["vd"]
+    return [c for c in transfer_curves(sample) if abs(c.bias.get("vd", math.inf) - vd) < 1e-3]
+
+
 def prepare(curve: Curve, sample: Sample) -> Transfer:
     """Clean one of `sample.curves`, as measured. Refuses a dead device or an erratic curve."""
     content = b"".join(data.tobytes() for data in curve.columns.values())
@@ -205,12 +226,10 @@ def _prepare(curve: Curve, sign: float, _content: bytes) -> Transfer:
     check_not_shorted(curve)
     leg = rising_leg(curve)
     vg, current = sign * leg.x[:: int(sign)], sign * leg["id"][:: int(sign)]
-    corrected = False
     if "is" in leg.columns and is_linear(curve):
         source = sign * leg["is"][:: int(sign)]
         # A source that was grounded past its meter reads nothing, and would halve the current.
-        corrected = bool(np.abs(source).max() > 0.5 * np.abs(current).max())
-        if corrected:
+        if np.abs(source).max() > 0.5 * np.abs(current).max():
             current = (current - source) / 2
     clamped = clamped_points(current)
     if clamped:
@@ -222,4 +241,4 @@ def _prepare(curve: Curve, sign: float, _content: bytes) -> Transfer:
         raise Refusal(f"only {len(vg)} points lie below the current's clamp, 5 needed")
     start, floor = find_floor(vg, current)
     vb = sign * curve.bias.get("vb", 0.0) + 0.0
-    return Transfer(vg, current, vd, vb, floor, start, corrected, flagged or clamped > 0)
+    return Transfer(vg, current, vd, vb, floor, start, flagged or clamped > 0)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cell.extract import Estimate, Method
-from cell.extract._internal import LeftOut
+from cell.extract._internal import LeftOut, within_three_sigma
 from cell.settings import INTERVAL
 
 _CONFIDENCE = 0.95
@@ -14,14 +14,7 @@ _CONFIDENCE = 0.95
 
 def statistics(name: str, values: Sequence[float], unusable: int) -> dict[str, Estimate]:
     """Mean, interval, standard deviation and count, once no value lies beyond three sigma."""
-    kept = np.array(values, np.float64)
-    while len(kept) > 2:
-        # Values that are all alike still differ from their mean by its rounding.
-        reach = max(3 * float(kept.std(ddof=1)), 1e-12 * float(np.abs(kept).max()))
-        inside = np.abs(kept - kept.mean()) <= reach
-        if inside.all():
-            break
-        kept = kept[inside]
+    kept = within_three_sigma(np.array(values, np.float64))
     count, total = len(kept), len(values) + unusable
     remarks = {"beyond 3 sigma": len(values) - count, "without a trusted value": unusable}
     flags = tuple(f"{n} of {total} left out, {why}" for why, n in remarks.items() if n)

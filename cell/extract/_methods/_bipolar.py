@@ -13,7 +13,7 @@ from cell.extract._group import require_levels
 from cell.extract._health import check_not_shorted, clamped_points
 from cell.extract._junction import above_floor
 from cell.extract._method import Estimates, method
-from cell.extract._numeric import Line, fit_line, point_noise, rising_leg, thermal_voltage
+from cell.extract._numeric import Line, fit_line, noise_near, rising_leg, thermal_voltage
 
 _GAIN_KINDS: tuple[Kind, ...] = ("gummel", "bjt-output")
 _OPEN_BELOW_A = 1e-10
@@ -168,7 +168,7 @@ def _gummel_gain(sample: Sample, settings: GainSettings) -> tuple[list[float], f
         first = max(first, start)
     _check_no_shunt(leg, settings.vbe, currents[0])
     clear = leg.take(np.arange(first, len(leg)))
-    return currents, _noise(clear.x, np.log(clear["ic"] / clear["ib"]), settings.vbe)
+    return currents, noise_near(clear.x, np.log(clear["ic"] / clear["ib"]), settings.vbe)
 
 
 def _check_no_shunt(leg: Curve, at: float, collector: float) -> None:
@@ -250,7 +250,7 @@ def _active_current(leg: Curve, vce: float) -> tuple[float, float]:
     near = np.argsort(np.abs(leg.x - vce))[: max(int((np.abs(leg.x - vce) < 0.1).sum()), 3)]
     line = fit_line(leg.x[near] - vce, leg["ic"][near])
     current = float(np.interp(vce, leg.x, leg["ic"]))
-    noise = _noise(leg.x, leg["ic"], vce)
+    noise = noise_near(leg.x, leg["ic"], vce)
     if not current > 10 * noise:
         raise Refusal("the collector current is reversed or lost in noise")
     if abs(line.slope) * vce > 0.5 * current:
@@ -273,7 +273,7 @@ def _active_line(leg: Curve, settings: ActiveSettings) -> Line:
         raise Refusal("the collector current is reversed or lost in noise")
     if not line.slope > max(3 * line.slope_sigma, 1e-9 * current[-1]):
         raise Refusal("the output slope is negative, as from self-heating, or within the noise")
-    if line.scatter > max(0.02 * line.slope * np.ptp(vce), 3 * _noise(leg.x, leg["ic"], stop)):
+    if line.scatter > max(0.02 * line.slope * np.ptp(vce), 3 * noise_near(leg.x, leg["ic"], stop)):
         raise Refusal("the window bends, as in saturation or avalanche; move `start` or `stop`")
     return line
 
@@ -283,8 +283,3 @@ def _check_reaches(sweep: Array, volts: float, name: str) -> None:
         raise Refusal(f"the sweep does not reach |{name}| = {volts:g} V short of compliance")
     if np.abs(sweep - volts).min() > 1.01 * np.median(np.diff(sweep)):
         raise Refusal(f"the points around |{name}| = {volts:g} V are missing or flagged")
-
-
-def _noise(x: Array, y: Array, at: float) -> float:
-    near = np.sort(np.argsort(np.abs(x - at))[:30])
-    return point_noise(x[near], y[near])

@@ -13,7 +13,7 @@ from cell.extract._cgc import (
     leakage_flags,
     steepest_rise,
 )
-from cell.extract._channel import LONG_M, running_integral
+from cell.extract._channel import LONG_M, ParasiticSettings, running_integral, total_width
 from cell.extract._curve import Kind, Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._method import Estimates, method
@@ -79,15 +79,9 @@ def leakage_guard(sample: Sample, _settings: Settings) -> Estimates:
     return {"dissipation": Estimate(largest, flags=leakage_flags(largest))}
 
 
-class Offsets(Settings):
+class Offsets(ParasiticSettings):
     inversion_offset: Volts = Field(
         0.7, gt=0, description="How far above threshold the channel's capacitance is read."
-    )
-    parasitic_offset: Volts = Field(
-        1.4,
-        gt=0,
-        description="How far below threshold the parasitic capacitance is read. It should land "
-        "at the onset of accumulation.",
     )
 
 
@@ -145,9 +139,7 @@ def length_ratio(sample: Sample, settings: Ratio) -> Estimates:
 
     Prefer: `leff-cv-constant-dl` where the oxide leaks too much to measure a long device.
     """
-    curve, long = gate_capacitance(sample), sample.reference
-    if not sample.width_m:
-        raise Refusal("needs the device's total width")
+    curve, width, long = gate_capacitance(sample), total_width(sample), sample.reference
     room = curve.room_above()
     if long is None:
         raise Refusal("needs a long reference device")
@@ -161,7 +153,7 @@ def length_ratio(sample: Sample, settings: Ratio) -> Estimates:
         # A bad reference says nothing about this device, so it is never dead.
         raise Refusal(f"the reference device: {refusal}") from None
     own = curve.intrinsic(offset, settings.parasitic_offset)
-    ratio = own.value / sample.width_m / (full.value / long_width)
+    ratio = own.value / width / (full.value / long_width)
     leff, gain = ratio * long_length, 1.0
     flags = own.flags + tuple(f"the reference device: {flag}" for flag in full.flags)
     if offset < settings.inversion_offset - 0.005:
@@ -202,12 +194,9 @@ def _check_reference(sample: Sample, long: Sample) -> tuple[float, float]:
     return width, length
 
 
-class Charge(Settings):
+class Charge(ParasiticSettings):
     fit_from: Volts = Field(0.4, gt=0, description="The fit starts this far above threshold.")
     fit_to: Volts = Field(0.9, gt=0, description="The fit ends this far above threshold.")
-    parasitic_offset: Volts = Field(
-        1.4, gt=0, description="How far below threshold the parasitic capacitance is read."
-    )
 
 
 @method(

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from pydantic import Field
 
-from cell._units import Ohms, Settings, Volts
+from cell._units import Settings, Volts
 from cell.extract._curve import Array, Sample
 from cell.extract._estimate import Estimate, Refusal
-from cell.extract._inputs import Gain, PerVolt, PerVoltSquared, figure
+from cell.extract._inputs import Gain, PerVolt, PerVoltSquared, WithRsd, figure
 from cell.extract._inversion import regress, strong_window
 from cell.extract._method import Estimates, method
 from cell.extract._methods._current_model import StraightSettings, checked_straight
@@ -21,10 +21,8 @@ _MOST_MISFIT = 0.02
 _MOST_DIBL = 0.2
 
 
-class ThetaSettings(StraightSettings):
-    rsd: Ohms | None = Field(
-        None, ge=0, description="Series resistance; by default `rsd` if extracted, else none."
-    )
+class ThetaSettings(WithRsd, StraightSettings):
+    pass
 
 
 @method(

@@ -7,23 +7,16 @@ import numpy as np
 from pydantic import Field
 
 from cell._units import Metres, Number, Settings
-from cell.extract._channel import (
-    SplitSettings,
-    channel_length,
-    series_resistance,
-    split_cv,
-    total_width,
-)
+from cell.extract._channel import ChargeSettings, channel_length, split_cv, total_width
 from cell.extract._curve import Array, Sample
 from cell.extract._estimate import Estimate, Refusal
-from cell.extract._group import fit_relative, require_alike, require_levels, skipped, table
-from cell.extract._inputs import FaradsPerArea, figure
+from cell.extract._group import MOST_SCATTER, fit_relative, require_levels, series, skipped
+from cell.extract._inputs import FaradsPerArea, WithRsd, figure
 from cell.extract._method import Estimates, method
 from cell.extract._numeric import geometry
 from cell.extract._one_channel import check_one_channel
 from cell.extract._transfer import transfer
 
-_MOST_SCATTER = 0.15
 # On shorter fins, series resistance costs each width a different share of its current.
 _LEAST_LENGTH_M = 0.499e-6
 
@@ -76,8 +69,7 @@ def dauge(samples: Sequence[Sample], settings: DaugeSettings) -> Estimates:
     def read(sample: Sample) -> float:
         curve, ceff = transfer(sample), figure(sample, settings, "ceff")
         check_one_channel(curve)
-        gain = curve.inner_peak().gm / curve.vd / _fins(sample)
-        return gain * channel_length(sample, None)[0] / ceff
+        return curve.peak_gain() / _fins(sample) * channel_length(sample, None)[0] / ceff
 
     faces = _separate(samples, settings, read, settings.top_oxide_ratio)
     return dict(zip(_faces(""), faces, strict=True))
@@ -112,7 +104,7 @@ def vikram(samples: Sequence[Sample], settings: FinSettings) -> Estimates:
     return dict(zip(_faces("_vikram"), _separate(samples, settings, read), strict=True))
 
 
-class PairSettings(FinSettings, SplitSettings):
+class PairSettings(FinSettings, WithRsd, ChargeSettings):
     pass
 
 
@@ -143,14 +135,13 @@ def pairs(samples: Sequence[Sample], settings: PairSettings) -> Estimates:
     """
 
     def read(sample: Sample) -> tuple[float, ...]:
-        pair = split_cv(sample, settings, series_resistance(sample, settings))
+        pair = split_cv(sample, settings, settings.rsd_of(sample))
         (g, g_sigma), (q, q_sigma) = pair.conductance(pair.vg), pair.charge(pair.vg)
         rate = g / q, g / q * math.hypot(g_sigma / g, q_sigma / q)
         c = np.array([np.interp(pair.vg, pair.cv_vg, pair.cv_c), pair.cv_noise]) / _fins(sample)
         return *_fin(sample, settings), geometry(sample)[1], *rate, *c
 
-    require_alike(samples, None)
-    rows = table(samples, read)
+    rows = series(samples, read, None)
     top, length, sides = rows[0].round(11), rows[2].round(11), 2 * _one_height(rows[1])
     long, narrow = length == length.max(), top == top.min()
     require_levels(top[long], 0, "fin widths at the longest length", least=2)
@@ -224,16 +215,15 @@ def _separate(
     top_scale: float = 1.0,
 ) -> tuple[Estimate, Estimate]:
     """Both mobilities, from a reading of mu_top Wfin/top_scale + 2 h mu_lat on each device."""
-    require_alike(samples, "length")
-    top, heights, value = table(samples, lambda s: (*_fin(s, settings), read(s)))
+    top, heights, value = series(samples, lambda s: (*_fin(s, settings), read(s)), "length")
     sides = 2 * _one_height(heights)
     require_levels(np.log(top), 0.01, "fin widths")
     _require_narrow(top, sides)
     _require_long(samples)
-    line, kept = fit_relative(top, value)
-    if line.scatter > _MOST_SCATTER:
+    line, _ = fit_relative(top, value)
+    if line.scatter > MOST_SCATTER:
         raise Refusal(f"the devices lie {100 * line.scatter:.0f} % off one line against fin width")
-    flags = skipped(int(kept.sum()), samples)
+    flags = skipped(line.count, samples)
     return (
         _clear(line.slope * top_scale, line.slope_sigma * top_scale, flags),
         _clear(line.intercept / sides, line.intercept_sigma / sides, flags),

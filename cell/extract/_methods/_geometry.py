@@ -11,13 +11,13 @@ from cell._units import Metres, Settings
 from cell.extract._curve import Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._group import (
+    MOST_SCATTER,
     SHORT_M,
     Weighting,
     fit_relative,
-    require_alike,
     require_levels,
+    series,
     skipped,
-    table,
 )
 from cell.extract._inputs import Figures, figure, with_inputs
 from cell.extract._method import Estimates, method
@@ -26,7 +26,6 @@ from cell.extract._transfer import transfer
 
 _SAME_SIZE = 0.01
 _DOUBTFUL_SCATTER = 0.03
-_MOST_SCATTER = 0.15
 
 
 class LengthOffset(Weighting):
@@ -80,7 +79,7 @@ def length_from_gm(samples: Sequence[Sample], settings: LengthOffset) -> Estimat
 
     Prefer: `delta-l-inverse-k` for pass and fail, since it is free of series resistance.
     """
-    return {"dl_gm": _length_offset(samples, settings, _peak_gain)}
+    return {"dl_gm": _length_offset(samples, settings, lambda s: transfer(s).peak_gain())}
 
 
 @method(
@@ -104,8 +103,7 @@ def width_from_gain(samples: Sequence[Sample], settings: Weighting) -> Estimates
 
     Prefer: `delta-w-gm` where the curves are too noisy for `xi-function`.
     """
-    require_alike(samples, "length")
-    return {"dw_k": _offset(samples, "width", settings, lambda s: figure(s, settings, "beta"))[0]}
+    return {"dw_k": _offset(samples, "length", settings, lambda s: figure(s, settings, "beta"))[0]}
 
 
 @method(
@@ -128,8 +126,7 @@ def width_from_gm(samples: Sequence[Sample], settings: Weighting) -> Estimates:
 
     Prefer: `delta-w-k` on short devices, where series resistance lowers gm.
     """
-    require_alike(samples, "length")
-    return {"dw_gm": _offset(samples, "width", settings, _peak_gain)[0]}
+    return {"dw_gm": _offset(samples, "length", settings, lambda s: transfer(s).peak_gain())[0]}
 
 
 @method(
@@ -152,9 +149,8 @@ def length_from_capacitance(samples: Sequence[Sample], settings: Settings) -> Es
 
     Prefer: `leff-cv-ratio`, unless the oxide leaks too much for a long reference.
     """
-    require_alike(samples, None)
     offset, line = _offset(
-        samples, "length", Weighting(), lambda s: figure(s, settings, "c_int") / geometry(s)[0]
+        samples, None, Weighting(), lambda s: figure(s, settings, "c_int") / geometry(s)[0]
     )
     return {"dl_cv": offset, "ceff_dl": replace(offset, value=line.slope, sigma=line.slope_sigma)}
 
@@ -191,11 +187,6 @@ def overlap_length(sample: Sample, settings: OverlapSettings) -> Estimates:
     return with_inputs(sample, settings, ("leff",), compute)
 
 
-def _peak_gain(sample: Sample) -> float:
-    curve = transfer(sample)
-    return curve.inner_peak().gm / curve.vd
-
-
 def _length_offset(
     samples: Sequence[Sample], settings: LengthOffset, gain: Callable[[Sample], float]
 ) -> Estimate:
@@ -204,27 +195,30 @@ def _length_offset(
             raise Refusal("is shorter than `min_length`, where mobility falls; use leff-cv-ratio")
         return 1 / gain(sample)
 
-    require_alike(samples, "width")
-    return _offset(samples, "length", settings, read)[0]
+    return _offset(samples, "width", settings, read)[0]
 
 
 def _offset(
     samples: Sequence[Sample],
-    size: Literal["width", "length"],
+    fixed: Literal["width", "length"] | None,
     settings: Weighting,
     read: Callable[[Sample], float],
 ) -> tuple[Estimate, Line]:
-    """The drawn size at which a figure that grows in proportion to the true size reaches zero."""
-    drawn, value = table(samples, lambda s: (geometry(s)[size == "length"], read(s)))
+    """The drawn size at which a figure that grows in proportion to the true size reaches zero.
+
+    That size is the width where the length is `fixed`, and otherwise the length.
+    """
+    size = "width" if fixed == "length" else "length"
+    drawn, value = series(samples, lambda s: (geometry(s)[size == "length"], read(s)), fixed)
     require_levels(np.log(drawn), _SAME_SIZE, f"{size}s")
-    line, kept = fit_relative(drawn, value, weighted=settings.weighted)
+    line, _ = fit_relative(drawn, value, weighted=settings.weighted)
     astray = f"the devices lie {100 * line.scatter:.0f} % off one line against {size}"
-    if line.scatter > _MOST_SCATTER:
+    if line.scatter > MOST_SCATTER:
         raise Refusal(astray)
     if not line.slope > 3 * line.slope_sigma:
         raise Refusal(f"the devices show no clear trend with {size}")
     offset, sigma = line.zero()
     if offset >= drawn.min():
         raise Refusal(f"an offset of {offset:.3g} m leaves the smallest device no channel")
-    flags = (astray,) * (line.scatter > _DOUBTFUL_SCATTER) + skipped(int(kept.sum()), samples)
+    flags = (astray,) * (line.scatter > _DOUBTFUL_SCATTER) + skipped(line.count, samples)
     return Estimate(offset, sigma, flags=flags, detail={"slope": line.slope}), line

@@ -11,7 +11,7 @@ from cell._units import Amperes, Settings, in_unit
 from cell.extract._curve import Array, Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._group import SAME_TEMPERATURE_K
-from cell.extract._inputs import FaradsPerArea, figure
+from cell.extract._inputs import WithCeff, figure
 from cell.extract._method import Estimates, method
 from cell.extract._methods._threshold import SquareRoot, sqrt_id
 from cell.extract._mos_capacitor import two_phi_f
@@ -78,8 +78,7 @@ def drifts(sample: Sample, _settings: Settings) -> Estimates:
     return found
 
 
-class MidgapSettings(Settings):
-    ceff: FaradsPerArea | None = Field(None, gt=0, description="The gate capacitance per area.")
+class MidgapSettings(WithCeff):
     doping: Annotated[float, in_unit("m^-3")] | None = Field(
         None, gt=0, description="The body's doping."
     )

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from cell._units import KelvinSpan, Number
+from cell._units import Number
 from cell.extract._channel import LengthSettings, channel_length, total_width
 from cell.extract._curve import Sample
 from cell.extract._estimate import Estimate
-from cell.extract._field_series import common_rsd, fit_against_field
-from cell.extract._group import table, usable
+from cell.extract._field_series import FieldLimits, fit_against_field
+from cell.extract._group import first_usable, table, usable
 from cell.extract._inversion import regress, strong_window
 from cell.extract._method import Estimates, method
 from cell.extract._methods._current_model import StraightSettings, checked_straight
@@ -47,23 +47,19 @@ def carrier_density(samples: Sequence[Sample], settings: DensitySettings) -> Est
     found = mu_magnetoresistance(samples, settings)["mu_mr"]
     if found.value is None:
         return {"n_inv": found}
-    length, flags = usable(samples, lambda s: channel_length(s, settings.leff), least=1)[0]
-    channel = found.detail["r0"] - (common_rsd(samples, settings.rsd) or 0.0)
+    length, flags = first_usable(samples, lambda s: channel_length(s, settings.leff))
+    channel = found.detail["r0"] - (settings.rsd_of(*samples) or 0.0)
     density = length / (CHARGE * total_width(samples[0]) * found.value * channel)
     sigma = density * (found.sigma or 0.0) / found.value
     return {"n_inv": replace(found, value=density, sigma=sigma, flags=found.flags + flags)}
 
 
-class LowFieldSettings(StraightSettings):
-    finite_width: bool = Field(True, description="Correct for the Hall field left at finite W/L.")
+class LowFieldSettings(FieldLimits, StraightSettings):
     max_drift: Number = Field(
         0.02, gt=0, description="Largest relative change of the gain between zero-field sweeps."
     )
     max_curvature: Number = Field(
         0.05, gt=0, description="Largest bow of 1/beta against B^2, as a share of its rise."
-    )
-    max_temperature_span: KelvinSpan = Field(
-        2.0, gt=0, description="Largest spread of the temperatures read back."
     )
 
 

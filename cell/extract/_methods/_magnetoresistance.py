@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from pydantic import Field
 
-from cell._units import KelvinSpan, Number, Ohms, Settings, Volts
-from cell.extract._channel import tangent_threshold
+from cell._units import Volts
 from cell.extract._curve import Sample
 from cell.extract._estimate import Estimate, Refusal
-from cell.extract._field_series import common_rsd, fit_against_field
-from cell.extract._group import table, usable
+from cell.extract._field_series import FieldLimits, fit_against_field, temperature_span
+from cell.extract._group import first_usable, numbered, table, usable
+from cell.extract._inputs import WithRsd
 from cell.extract._linear import resistance_at
 from cell.extract._method import Estimates, method
 from cell.extract._transfer import transfer
@@ -20,24 +20,11 @@ _THRESHOLD_V_PER_K = 0.8e-3
 _WEAK_PER_V = 10.0
 
 
-class MagnetoresistanceSettings(Settings):
+class MagnetoresistanceSettings(FieldLimits, WithRsd):
     overdrive: Volts = Field(
         0.5, description="Where R is read, above the zero-field gm-peak threshold less Vd/2."
     )
     gate: Volts | None = Field(None, description="A gate voltage to use instead of `overdrive`.")
-    rsd: Ohms | None = Field(
-        None, ge=0, description="Series resistance; by default `rsd` if extracted, else none."
-    )
-    finite_width: bool = Field(True, description="Correct for the Hall field left at finite W/L.")
-    max_drift: Number = Field(
-        0.005, gt=0, description="Largest relative change of R between zero-field sweeps."
-    )
-    max_curvature: Number = Field(
-        0.03, gt=0, description="Largest bow of R against B^2, as a share of the rise of R."
-    )
-    max_temperature_span: KelvinSpan = Field(
-        2.0, gt=0, description="Largest spread of the temperatures read back."
-    )
 
 
 @method(
@@ -67,12 +54,14 @@ def mu_magnetoresistance(
     Prefer: `split-cv` for the drift mobility, which is lower by the scattering factor; it needs
     the length, which this method does not.
     """
-    vg = settings.gate if settings.gate is not None else _threshold(samples) + settings.overdrive
+    if (vg := settings.gate) is None:
+        vths = usable(samples, lambda s: (abs(s.field_t), transfer(s).tangent_threshold()), least=1)
+        vg = min(vths)[1] + settings.overdrive
     field, resistance = table(samples, lambda s: (s.field_t, resistance_at(transfer(s), vg)))
     fit = fit_against_field(samples, field, resistance, settings)
     line, drift = fit.line, fit.drift
     _check_warming(samples, vg, line.slope * float((field**2).max()) / line.intercept)
-    rsd = common_rsd(samples, settings.rsd)
+    rsd = settings.rsd_of(*samples)
     channel = line.intercept - (rsd or 0.0)
     if channel <= 0:
         raise Refusal(f"Rsd leaves no channel resistance: R at zero field is {line.intercept:.4g}")
@@ -89,25 +78,14 @@ def mu_magnetoresistance(
     }
     flags = (*(flag for flag, x in lacking.items() if x is None), *fit.flags)
     detail = {"vg": samples[0].sign * vg, "r0": line.intercept, "slope": line.slope, "mu_raw": raw}
-    detail |= {} if drift is None else {"drift": drift}
-    for index, (b, r) in enumerate(zip(field.tolist(), resistance.tolist(), strict=True)):
-        detail |= {f"b_{index}": b, f"r_{index}": r}
+    detail |= numbered(b=field, r=resistance) | ({} if drift is None else {"drift": drift})
     sigma = mobility / 2 * abs(variance) ** 0.5
     return {"mu_mr": Estimate(mobility, sigma, flags=flags, detail=detail)}
 
 
 def _check_warming(samples: Sequence[Sample], vg: float, rise: float) -> None:
     """Below threshold, the threshold's drift with temperature imitates the relative `rise` of R."""
-    kelvins = [sample.temperature_k for sample in samples if sample.temperature_k is not None]
-    curve = usable(samples, transfer, least=1)[0]
+    curve, span = first_usable(samples, transfer), temperature_span(samples)
     per_volt = float(np.interp(vg, curve.vg, curve.gm) / np.interp(vg, curve.vg, curve.id))
-    span = max(kelvins, default=0.0) - min(kelvins, default=0.0)
     if per_volt > _WEAK_PER_V and per_volt * _THRESHOLD_V_PER_K * span > 0.1 * rise:
         raise Refusal(f"below threshold, a change of {span:.2g} K imitates the rise")
-
-
-def _threshold(samples: Sequence[Sample]) -> float:
-    def read(sample: Sample) -> tuple[float, float]:
-        return abs(sample.field_t), tangent_threshold(transfer(sample))
-
-    return min(usable(samples, read, least=1))[1]

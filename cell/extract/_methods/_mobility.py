@@ -1,6 +1,5 @@
 """Mobility from one transistor's current, given its gate capacitance."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Annotated
@@ -8,7 +7,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from cell._units import Metres, Settings, in_unit
+from cell._units import Metres, in_unit
 from cell.extract._channel import (
     GateSettings,
     LengthSettings,
@@ -18,13 +17,13 @@ from cell.extract._channel import (
 )
 from cell.extract._curve import Curve, Sample
 from cell.extract._estimate import Estimate, Refusal
-from cell.extract._group import require_levels, table
-from cell.extract._inputs import FaradsPerArea, Figures, Gain, with_inputs
+from cell.extract._group import numbered, require_levels, table
+from cell.extract._inputs import Figures, Gain, WithCeff, with_inputs
 from cell.extract._method import Estimates, method
 from cell.extract._methods._current_model import YSettings, y_function
-from cell.extract._numeric import fit_line, point_noise
+from cell.extract._numeric import fit_line, parabola_at
 from cell.extract._one_channel import check_one_channel, front_channel
-from cell.extract._transfer import Transfer, choose, transfer, transfer_curves
+from cell.extract._transfer import linear_family, transfer
 
 # The Y mobility's ratio to the gm,max one may move this much before a second channel is blamed.
 _WIDEST_GAP = 0.08
@@ -32,10 +31,9 @@ _WIDEST_GAP = 0.08
 Mobility = Annotated[float, in_unit("m^2/Vs")]
 
 
-class LowFieldSettings(Settings):
+class LowFieldSettings(WithCeff):
     beta: Gain | None = Field(None, gt=0, description="The gain factor.")
     leff: Metres | None = Field(None, gt=0, description="The effective length.")
-    ceff: FaradsPerArea | None = Field(None, gt=0, description="The gate capacitance per area.")
     dw: Metres = Field(0.0, description="Drawn less effective width, of all fingers together.")
 
 
@@ -70,8 +68,8 @@ def low_field(sample: Sample, settings: LowFieldSettings) -> Estimates:
     return with_inputs(sample, settings, ("beta", "leff", "ceff"), compute)
 
 
-class OxideSettings(LengthSettings):
-    ceff: FaradsPerArea | None = Field(None, gt=0, description="The gate capacitance per area.")
+class OxideSettings(WithCeff, LengthSettings):
+    pass
 
 
 @method(
@@ -133,7 +131,7 @@ def field_effect(sample: Sample, settings: FieldEffectSettings) -> Estimates:
     check_one_channel(curve)
     if vg < curve.peak.vg:
         raise Refusal("the gate voltage lies before the gm peak, short of strong inversion")
-    gm, sigma = _transconductance(curve, vg)
+    gm, sigma = parabola_at(curve.vg, curve.id, vg, 0.0501, order=1)
     if not gm > 5 * sigma:
         raise Refusal("gm is negative or lost in noise at this gate voltage")
     gain = Estimate(gm / curve.vd, sigma / curve.vd, detail={"vg": sample.sign * vg})
@@ -174,9 +172,7 @@ def opposite_gate(sample: Sample, settings: OppositeSettings) -> Estimates:
 
     Prefer: `mu-gm-max` on one curve where the opposite interface is inverted.
     """
-    vd = choose(sample, "linear").bias["vd"]
-    family = [c for c in transfer_curves(sample) if abs(c.bias.get("vd", math.inf) - vd) < 1e-3]
-    family.sort(key=lambda curve: sample.sign * curve.bias.get("vb", 0.0))
+    family = sorted(linear_family(sample), key=lambda c: sample.sign * c.bias.get("vb", 0.0))
     rows = table([_alone(sample, curve) for curve in family], lambda s: _y_row(s, settings))
     gap = np.log(rows[2] / rows[4])
     allowed = _WIDEST_GAP + 3 * np.hypot(rows[3] / rows[2], rows[3, 0] / rows[2, 0])
@@ -188,8 +184,7 @@ def opposite_gate(sample: Sample, settings: OppositeSettings) -> Estimates:
     flags = (warning,) * bool(left)
 
     def compute(scale: float, _: Figures) -> Estimates:
-        detail = {f"vb_{k}": sample.sign * float(volts) for k, volts in enumerate(vb)}
-        detail |= {f"mu_{k}": scale * float(each) for k, each in enumerate(beta)}
+        detail = numbered(vb=sample.sign * vb, mu=scale * beta)
         level = Estimate(gain.intercept, gain.intercept_sigma, flags=flags, detail=detail)
         outside = Estimate(None, reason="the usable opposite-gate biases do not span 0 V")
         return {
@@ -230,13 +225,3 @@ def _per_square(
 def _scaled(gain: Estimate, scale: float) -> Estimate:
     assert gain.value is not None
     return replace(gain, value=gain.value * scale, sigma=gain.sigma * scale if gain.sigma else None)
-
-
-def _transconductance(curve: Transfer, vg: float) -> tuple[float, float]:
-    """gm from a parabola through the points within 50 mV, and its sigma."""
-    distance = np.abs(curve.vg - vg)
-    order = np.argsort(distance)
-    near, around = order[: max(int((distance <= 0.0501).sum()), 3)], np.sort(order[:30])
-    weights = np.linalg.pinv(np.vander(curve.vg[near] - vg, 3))[1]
-    noise = point_noise(curve.vg[around], curve.id[around])
-    return float(weights @ curve.id[near]), noise * float(np.linalg.norm(weights))

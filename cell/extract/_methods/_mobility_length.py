@@ -9,7 +9,7 @@ from pydantic import Field
 from cell._units import Metres, Number, Settings
 from cell.extract._curve import Array, Sample
 from cell.extract._estimate import Estimate, Refusal
-from cell.extract._group import fit_relative, require_alike, require_levels, skipped, table
+from cell.extract._group import MOST_SCATTER, fit_relative, require_levels, series, skipped
 from cell.extract._method import Estimates, method
 from cell.extract._nonlinear import solve
 from cell.extract._numeric import CHARGE, EPS_SI, fit_line
@@ -18,7 +18,6 @@ _ELECTRON_KG = 9.1093837e-31
 _HBAR_J_S = 1.054571817e-34
 # Dies of one drawn length differ in Leff by a few percent.
 _SAME_LENGTH = 0.1
-_MOST_SCATTER = 0.15
 
 
 @method(
@@ -41,11 +40,11 @@ def linear_law(samples: Sequence[Sample], _settings: Settings) -> Estimates:
 
     Prefer: `mobility-length-exponential` for a law that stays finite at zero length.
     """
-    length, mobility = _series(samples)
+    length, mobility = _mobilities(samples)
     require_levels(np.log(length), _SAME_LENGTH, "lengths")
-    line, kept = fit_relative(1 / length, 1 / mobility)
+    line, _ = fit_relative(1 / length, 1 / mobility)
     _check_scatter(line.scatter)
-    flags = skipped(int(kept.sum()), samples)
+    flags = skipped(line.count, samples)
     found = {"alpha_mu": Estimate(line.slope, line.slope_sigma, flags=flags)}
     if not line.intercept > 3 * line.intercept_sigma:
         return found | {"mu_max": Estimate(None, reason="needs a longer device")}
@@ -82,7 +81,7 @@ def exponential_law(samples: Sequence[Sample], settings: ExponentialSettings) ->
 
     Prefer: `mobility-length-linear`, which usually fits a little better.
     """
-    length, mobility = _series(samples)
+    length, mobility = _mobilities(samples)
     short = length < settings.long
     if short.all():
         raise Refusal(f"needs a device with a Leff of at least {settings.long:g} m")
@@ -112,17 +111,16 @@ def exponential_law(samples: Sequence[Sample], settings: ExponentialSettings) ->
     }
 
 
-def _series(samples: Sequence[Sample]) -> Array:
+def _mobilities(samples: Sequence[Sample]) -> Array:
     def read(sample: Sample) -> tuple[float, float]:
         row = sample.value("leff"), sample.value("mu0")
         if min(row) <= 0:
             raise Refusal("leff and mu0 are not both positive")
         return row
 
-    require_alike(samples, None)
-    return table(samples, read)
+    return series(samples, read, None)
 
 
 def _check_scatter(scatter: float) -> None:
-    if scatter > _MOST_SCATTER:
+    if scatter > MOST_SCATTER:
         raise Refusal(f"the mobilities lie {100 * scatter:.0f} % off the law")

@@ -8,7 +8,7 @@ from cell.extract._curve import Array, Curve, Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._health import check_not_shorted, clamped_points
 from cell.extract._method import Estimates, method
-from cell.extract._numeric import Line, fit_line, rising_leg
+from cell.extract._numeric import Line, fit_bend, fit_line, rising_leg
 
 
 class EarlySettings(Settings):
@@ -140,8 +140,7 @@ def _sweep(curve: Curve) -> tuple[Array, Array, bool]:
 
 def _slope_change(x: Array, y: Array, line: Line) -> float:
     """How much the slope grows across the points, relative to its mean; zero within the noise."""
-    square = (x - x.mean()) ** 2
-    bend = fit_line(square - fit_line(x, square)(x), y - line(x))
+    bend = fit_bend(x, y)
     change = 2 * bend.slope * float(np.ptp(x))
     if abs(bend.slope) <= 3 * bend.slope_sigma or abs(change * np.ptp(x)) < 1e-9 * y.max():
         return 0.0

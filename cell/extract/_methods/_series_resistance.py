@@ -13,10 +13,10 @@ from cell.extract._group import (
     SHORT_M,
     Weighting,
     fit_relative,
-    require_alike,
     require_levels,
+    series,
     skipped,
-    table,
+    slope_of,
 )
 from cell.extract._inputs import Figures, figure, with_inputs
 from cell.extract._linear import resistance_at, without_rsd
@@ -66,8 +66,7 @@ def rtot_inverse_beta(samples: Sequence[Sample], settings: OverdriveSettings) ->
     def read(sample: Sample) -> tuple[float, float]:
         return 1 / figure(sample, settings, "beta"), _total(sample, settings, settings.overdrive)
 
-    require_alike(samples, "width")
-    inverse, total = table(samples, read)
+    inverse, total = series(samples, read, "width")
     require_levels(np.log(inverse), _SAME_GAIN, "gains")
     line, _ = fit_relative(inverse, total, weighted=settings.weighted)
     return {"rsd": _intercept(line, samples)}
@@ -99,20 +98,11 @@ def theta_beta(samples: Sequence[Sample], settings: SeriesSettings) -> Estimates
         _check_length(sample, settings)
         return [figure(sample, settings, name) for name in ("beta", "theta1", "theta2")]
 
-    require_alike(samples, "width")
-    beta, theta1, theta2 = table(samples, read)
+    beta, theta1, theta2 = series(samples, read, "width")
     require_levels(np.log(beta), _SAME_GAIN, "gains")
     first, second = fit_line_robustly(beta, theta1), fit_line_robustly(beta, theta2)
     _check_positive(first.slope)
-    return {
-        name: Estimate(
-            line.slope,
-            line.slope_sigma,
-            flags=skipped(line.count, samples),
-            detail={"intercept": line.intercept},
-        )
-        for name, line in (("rsd_theta", first), ("drsd_dvg", second))
-    }
+    return {"rsd_theta": slope_of(first, samples), "drsd_dvg": slope_of(second, samples)}
 
 
 class LengthSettings(OverdriveSettings):
@@ -150,8 +140,7 @@ def rtot_length(samples: Sequence[Sample], settings: LengthSettings) -> Estimate
             raise Refusal("is shorter than `min_leff`, where mobility falls; use rsd-rtot-inv-beta")
         return leff, _total(sample, settings, settings.overdrive)
 
-    require_alike(samples, "width")
-    length, total = table(samples, read)
+    length, total = series(samples, read, "width")
     require_levels(np.log(length), _SAME_GAIN, "lengths")
     flags = ("reads high below 100 nm, where mobility falls",) * bool(length.min() < SHORT_M)
     line, _ = fit_relative(length, total, weighted=settings.weighted)
@@ -197,8 +186,7 @@ def two_step(samples: Sequence[Sample], settings: TwoStepSettings) -> Estimates:
     def read(sample: Sample) -> list[float]:
         return [geometry(sample)[1], *(_total(sample, settings, v) for v in settings.overdrives)]
 
-    require_alike(samples, "width")
-    rows = table(samples, read)
+    rows = series(samples, read, "width")
     rows = rows[:, np.all([fit_relative(rows[0], total)[1] for total in rows[1:]], axis=0)]
     require_levels(np.log(rows[0]), _SAME_LENGTH, "lengths")
     count = rows.shape[1]

@@ -11,21 +11,20 @@ from cell.extract._channel import (
     ChargeSettings,
     LengthSettings,
     SplitCv,
-    SplitSettings,
     channel_length,
     check_covers,
     running_integral,
-    series_resistance,
     split_cv,
     total_width,
 )
 from cell.extract._curve import Sample
 from cell.extract._estimate import Estimate, Refusal
+from cell.extract._inputs import WithRsd
 from cell.extract._method import Estimates, method
 from cell.extract._numeric import EPS_SI
 
 
-class MobilitySettings(LengthSettings, SplitSettings):
+class MobilitySettings(LengthSettings, WithRsd, ChargeSettings):
     pass
 
 
@@ -54,7 +53,7 @@ def split_cv_mobility(sample: Sample, settings: MobilitySettings) -> Estimates:
 
     Prefer: `mobility-low-field` on short devices whose series resistance is unknown.
     """
-    pair = split_cv(sample, settings, series_resistance(sample, settings))
+    pair = split_cv(sample, settings, settings.rsd_of(sample))
     length = _true_length(sample, settings)
     gate = pair.curve.vg
     gate = gate[(gate >= pair.vth + 0.1) & (gate <= pair.cv_vg[-1] + pair.shift)]

@@ -6,14 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from cell._units import Amperes, Number, Settings, Volts
+from cell._units import Number, Settings, Volts
 from cell.extract._curve import OVERFLOW, Array, Curve, Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._health import check_bias, check_not_shorted
 from cell.extract._method import Estimates, method
+from cell.extract._methods._threshold import ConstantCurrent
 from cell.extract._numeric import fit_line, thermal_voltage
 from cell.extract._subthreshold import exponential_part
-from cell.extract._transfer import choose, is_linear, prepare, transfer, transfer_curves
+from cell.extract._transfer import choose, is_saturated, prepare, transfer, transfer_curves
 
 
 class Swing(Settings):
@@ -53,8 +54,7 @@ def swing(sample: Sample, settings: Swing) -> Estimates:
     return {"ss": Estimate(1 / line.slope, flags=flags, detail=detail)}
 
 
-class Dibl(Settings):
-    current: Amperes = Field(100e-9, gt=0, description="The criterion per square, times W/L.")
+class Dibl(ConstantCurrent):
     correct_low_vd: bool = Field(
         False,
         description="Divide the linear current by 1 - exp(-q Vd/kT), which otherwise adds a false "
@@ -132,16 +132,10 @@ def on_off(sample: Sample, settings: OnOff) -> Estimates:
 
     Prefer: a longer integration or a lower range where `ioff` is flagged as a bound.
     """
-    try:
-        raw = choose(sample, "saturated")
-    except Refusal:
-        raw = choose(sample, "lowest")
+    raw = choose(sample, "highest")
     vg, current, start = _readings(raw, sample)
     end = float((sample.sign * raw.x[np.isfinite(raw.x)]).max())
-    supply = abs(raw.bias.get("vd", math.inf))
-    at_supply = not is_linear(raw) and 0.7 * end <= supply <= end + 1e-6
-    on = settings.vg_on if settings.vg_on is not None else supply if at_supply else end
-    flags = (f"read at the end of the sweep, {sample.sign * end:g} V",)
+    on, flags = on_gate(raw, end, sample.sign, settings)
     found = {}
     for name, gate in (("ion", on), ("ioff", settings.vg_off)):
         try:
@@ -152,10 +146,19 @@ def on_off(sample: Sample, settings: OnOff) -> Estimates:
         if name == "ioff":
             found[name] = _bounded(value, current[: start + 1], int(np.abs(vg - gate).argmin()))
         elif value > 0:
-            found[name] = Estimate(value, flags=flags * (settings.vg_on is None and not at_supply))
+            found[name] = Estimate(value, flags=flags)
         else:
             found[name] = Estimate(None, reason="no current flows forwards in the on state")
     return found
+
+
+def on_gate(raw: Curve, end: float, sign: float, settings: OnOff) -> tuple[float, tuple[str, ...]]:
+    """The upright gate voltage of the on state, on a sweep that reaches `end`, and its flag."""
+    if settings.vg_on is not None:
+        return settings.vg_on, ()
+    if is_saturated(raw) and 0.7 * end <= abs(raw.bias["vd"]) <= end + 1e-6:
+        return abs(raw.bias["vd"]), ()
+    return end, (f"read at the end of the sweep, {sign * end:g} V",)
 
 
 def _readings(raw: Curve, sample: Sample) -> tuple[Array, Array, int]:

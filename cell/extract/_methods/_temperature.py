@@ -2,16 +2,14 @@
 
 from collections.abc import Callable, Sequence
 
-import numpy as np
 from pydantic import Field
 
 from cell._units import Settings, Tesla
 from cell.extract._curve import Sample
 from cell.extract._estimate import Estimate, Refusal
-from cell.extract._group import SAME_TEMPERATURE_K, require_levels, skipped, table
+from cell.extract._group import fit_against_temperature, numbered, slope_of
 from cell.extract._method import Estimates, method
 from cell.extract._methods._switching import swing
-from cell.extract._numeric import fit_line_robustly
 from cell.extract._transfer import transfer
 
 
@@ -49,57 +47,35 @@ def temperature_laws(samples: Sequence[Sample], settings: TemperatureSettings) -
     flattens the trend of gm,max.
     """
 
-    def threshold(sample: Sample) -> tuple[float, float]:
+    def threshold(sample: Sample) -> float:
         if settings.threshold:
-            return _kelvin(sample, settings), sample.value(settings.threshold)
-        curve = transfer(sample)
-        tangent = curve.inner_peak().intercept - curve.vd / 2
-        return _kelvin(sample, settings), sample.sign * tangent
+            return sample.value(settings.threshold)
+        return sample.sign * transfer(sample).tangent_threshold()
 
-    def mobility(sample: Sample) -> tuple[float, float]:
-        if settings.mobility:
-            gain = sample.value(settings.mobility)
-        else:
-            curve = transfer(sample)
-            gain = curve.inner_peak().gm / curve.vd
+    def mobility(sample: Sample) -> float:
+        name = settings.mobility
+        gain = sample.value(name) if name else transfer(sample).peak_gain()
         if gain <= 0:
             raise Refusal("the mobility is not positive")
-        return _kelvin(sample, settings), gain
+        return gain
 
-    def subthreshold(sample: Sample) -> tuple[float, float]:
-        kelvin = _kelvin(sample, settings)
-        known = sample.known if "ss" in sample.known else swing(sample)
-        return kelvin, Sample((), known=known).value("ss")
+    def subthreshold(sample: Sample) -> float:
+        return Sample((), known=sample.known if "ss" in sample.known else swing(sample)).value("ss")
+
+    def trend(read: Callable[[Sample], float], *, log: bool = False) -> Estimate:
+        def in_no_field(sample: Sample) -> float:
+            if abs(sample.field_t) > settings.max_field:
+                raise Refusal(f"measured in a field of {sample.field_t:.3g} T")
+            return read(sample)
+
+        try:
+            line, rows = fit_against_temperature(samples, in_no_field, least=2, log=log)
+        except Refusal as refusal:
+            return refusal.estimate
+        return slope_of(line, samples, **numbered(t=rows[0], y=rows[1]))
 
     return {
-        "dvth_dt": _trend(samples, threshold),
-        "mu_exponent": _trend(samples, mobility, power_law=True),
-        "dss_dt": _trend(samples, subthreshold),
+        "dvth_dt": trend(threshold),
+        "mu_exponent": trend(mobility, log=True),
+        "dss_dt": trend(subthreshold),
     }
-
-
-def _kelvin(sample: Sample, settings: TemperatureSettings) -> float:
-    if abs(sample.field_t) > settings.max_field:
-        raise Refusal(f"measured in a field of {sample.field_t:.3g} T")
-    if sample.temperature_k is None or sample.temperature_k <= 0:
-        raise Refusal("needs the temperature")
-    return sample.temperature_k
-
-
-def _trend(
-    samples: Sequence[Sample],
-    read: Callable[[Sample], tuple[float, float]],
-    *,
-    power_law: bool = False,
-) -> Estimate:
-    try:
-        kelvin, value = table(samples, read, least=2)
-        require_levels(kelvin, SAME_TEMPERATURE_K, "temperatures", least=2)
-        x, y = (np.log(kelvin), np.log(value)) if power_law else (kelvin, value)
-        line = fit_line_robustly(x, y, least=2)
-    except Refusal as refusal:
-        return refusal.estimate
-    detail = {"intercept": line.intercept}
-    for index, (t, v) in enumerate(zip(kelvin.tolist(), value.tolist(), strict=True)):
-        detail |= {f"t_{index}": t, f"y_{index}": v}
-    return Estimate(line.slope, line.slope_sigma, flags=skipped(line.count, samples), detail=detail)

@@ -12,13 +12,13 @@ from cell.extract._method import Estimates, method
 from cell.extract._numeric import (
     fit_line,
     geometry,
+    noise_near,
     parabola_peak,
-    point_noise,
     steepest,
     thermal_voltage,
 )
 from cell.extract._subthreshold import exponential_part
-from cell.extract._transfer import LINEAR_LIMIT_V, Transfer, transfer
+from cell.extract._transfer import LINEAR_LIMIT_V, THRESHOLD_A_PER_SQUARE, Transfer, transfer
 
 
 class ConstantCurrent(Settings):
@@ -165,8 +165,7 @@ def _sharpest_bend(curve: Transfer, window: float, *, logarithmic: bool) -> floa
         clear = (y > (10 * curve.floor if curve.start else 0)) & (np.arange(len(y)) >= curve.start)
         x, y = x[clear], -np.log(y[clear])
     near = np.abs(x - seed) <= window
-    nearest = np.sort(np.argsort(np.abs(x - seed))[: max(int(near.sum()), 15)])
-    noise, found = point_noise(x[nearest], y[nearest]), None
+    noise, found = noise_near(x, y, seed, max(int(near.sum()), 15)), None
     for reach in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48):
         inside = near[reach:-reach]
         half_span = (x[2 * reach :] - x[: -2 * reach]) / 2
@@ -233,7 +232,7 @@ def weak_inversion(sample: Sample, settings: WeakInversion) -> Estimates:
         raise Refusal(
             "the swing is over four times the thermal limit, so diffusion does not set it"
         )
-    beta = settings.beta or curve.inner_peak().gm / curve.vd
+    beta = settings.beta or curve.peak_gain()
     at_threshold = beta * (1 / coupling - 1) * ut**2 * -np.expm1(-curve.vd / ut)
     vth = (np.log(at_threshold) - line.intercept) / line.slope
     swing = np.log(10) / line.slope

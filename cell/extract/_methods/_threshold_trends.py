@@ -12,19 +12,23 @@ from cell.extract._channel import LONG_M
 from cell.extract._curve import Array, Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._group import skipped, table
-from cell.extract._inputs import FaradsPerArea
+from cell.extract._inputs import FaradsPerArea, WithCeff
 from cell.extract._method import Estimates, method
 from cell.extract._mos_capacitor import two_phi_f
-from cell.extract._numeric import CHARGE, EPS_SI, fit_line, geometry, thermal_voltage
-from cell.extract._transfer import choose, prepare, transfer_curves
+from cell.extract._numeric import (
+    CHARGE,
+    EPS_SI,
+    fit_line,
+    geometry,
+    thermal_voltage,
+    within_three_sigma,
+)
+from cell.extract._transfer import THRESHOLD_A_PER_SQUARE, linear_family, prepare, transfer
 
 
-class BodyEffect(Settings):
+class BodyEffect(WithCeff):
     two_phi_f: Volts = Field(
         0.85, gt=0, description="The surface potential at threshold, where `ceff` is not known."
-    )
-    ceff: FaradsPerArea | None = Field(
-        None, gt=0, description="The gate capacitance per area. Default: an earlier `ceff`."
     )
 
 
@@ -75,17 +79,15 @@ def body_effect(sample: Sample, settings: BodyEffect) -> Estimates:
 
 
 def _thresholds_by_body_bias(sample: Sample, forward: float) -> Array:
-    vd = choose(sample, "linear").bias["vd"]
     found: dict[float, float] = {}
     cause = None
-    for raw in transfer_curves(sample):
-        if abs(raw.bias.get("vd", math.inf) - vd) < 1e-3:
-            try:
-                curve = prepare(raw, sample)
-                if curve.vb <= forward:
-                    found[round(curve.vb, 3)] = curve.inner_peak().intercept
-            except Refusal as refusal:
-                cause = cause or refusal
+    for raw in linear_family(sample):
+        try:
+            curve = prepare(raw, sample)
+            if curve.vb <= forward:
+                found[round(curve.vb, 3)] = curve.inner_peak().intercept
+        except Refusal as refusal:
+            cause = cause or refusal
     if len(found) < 3:
         reason = f"only {len(found)} body biases give a threshold, 3 needed"
         dead = not found and cause is not None and cause.estimate.dead
@@ -129,7 +131,7 @@ def geometry_trend(samples: Sequence[Sample], settings: Trend) -> Estimates:
         if settings.threshold in sample.known or settings.threshold != "vth_cc":
             vth = sample.sign * sample.value(settings.threshold)
         else:
-            vth = prepare(choose(sample, "lowest"), sample).crossing(100e-9 * width / length)
+            vth = transfer(sample, "lowest").crossing(THRESHOLD_A_PER_SQUARE * width / length)
         return round(width, 11), round(length, 11), vth
 
     width, length, vth = table(samples, read, least=2)
@@ -159,21 +161,14 @@ def _series(varied: Array, held: Array, vth: Array) -> tuple[Array, list[tuple[f
 
 
 def _clipped_mean(values: Array) -> tuple[float, float]:
-    while len(values) > 1:
-        spread = float(values.std(ddof=1))
-        kept = np.abs(values - values.mean()) <= 3 * spread + 1e-12
-        if kept.all():
-            return float(values.mean()), spread / math.sqrt(len(values))
-        values = values[kept]
-    return float(values[0]), math.nan
+    kept = within_three_sigma(values)
+    sigma = float(kept.std(ddof=1)) / math.sqrt(len(kept)) if len(kept) > 1 else math.nan
+    return float(kept.mean()), sigma
 
 
-class Traps(Settings):
+class Traps(WithCeff):
     ss: Annotated[float, in_unit("V/decade")] | None = Field(
         None, gt=0, description="The swing. Default: an earlier `ss`."
-    )
-    ceff: FaradsPerArea | None = Field(
-        None, gt=0, description="The gate capacitance per area. Default: an earlier `ceff`."
     )
     depletion_capacitance: FaradsPerArea = Field(
         0.0, ge=0, description="The body's capacitance per area; none in a fully depleted film."

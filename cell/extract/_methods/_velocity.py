@@ -12,19 +12,13 @@ from cell._units import Seconds, Settings, Volts, in_unit
 from cell.extract._channel import total_width
 from cell.extract._curve import Array, Sample
 from cell.extract._estimate import Estimate, Refusal
-from cell.extract._group import (
-    SAME_TEMPERATURE_K,
-    require_alike,
-    require_levels,
-    skipped,
-    table,
-)
+from cell.extract._group import fit_against_temperature, require_levels, series, skipped, slope_of
 from cell.extract._inputs import Figures, figure, with_inputs
 from cell.extract._linear import without_rsd
 from cell.extract._method import Estimates, method
 from cell.extract._methods._transport import SATURATED_NEEDS, SaturatedSettings, vth_sat
 from cell.extract._numeric import fit_line, fit_line_robustly, thermal_voltage
-from cell.extract._transfer import Transfer, is_linear, transfer, transfer_curves
+from cell.extract._transfer import Transfer, is_saturated, transfer, transfer_curves
 
 
 class LimitSettings(SaturatedSettings):
@@ -120,19 +114,11 @@ def velocity_against_temperature(samples: Sequence[Sample], settings: Settings) 
     """
     from scipy.special import stdtrit
 
-    def read(sample: Sample) -> tuple[float, float]:
-        if sample.temperature_k is None:
-            raise Refusal("needs the temperature")
-        return sample.temperature_k, figure(sample, settings, "v_lim")
-
-    kelvin, speed = table(samples, read)
-    require_levels(kelvin, SAME_TEMPERATURE_K, "temperatures")
-    line = fit_line_robustly(kelvin, speed)
-    flags, detail = skipped(line.count, samples), {"intercept": line.intercept}
-    verdict = Estimate(float(line.slope > 0), flags=flags)
+    line, _ = fit_against_temperature(samples, lambda s: figure(s, settings, "v_lim"))
+    slope = slope_of(line, samples)
+    verdict = Estimate(float(line.slope > 0), flags=slope.flags)
     if abs(line.slope) <= stdtrit(line.count - 2, 0.975) * line.slope_sigma:
         verdict = Estimate(None, reason="undetermined: the slope's 95 % interval spans zero")
-    slope = Estimate(line.slope, line.slope_sigma, flags=flags, detail=detail)
     return {"dvlim_dt": slope, "injection_limited": verdict}
 
 
@@ -163,10 +149,10 @@ def overshoot(samples: Sequence[Sample], settings: OvershootSettings) -> Estimat
 
     Prefer: a fixed `tau_w` to compare v_sat across temperatures.
     """
-    require_alike(samples, None)
-    length, speed = table(
+    length, speed = series(
         samples,
         lambda s: (figure(s, settings, "leff"), figure(s, settings, "v_lim")),
+        fixed=None,
         least=2 if settings.tau_w else 3,
     )
     if settings.tau_w:
@@ -199,8 +185,8 @@ def _next_below(sample: Sample, top: Transfer) -> Transfer:
         curve
         for curve in transfer_curves(sample)
         if abs(sample.sign * curve.bias.get("vb", 0.0) - top.vb) < 1e-3
-        and abs(curve.bias.get("vd", math.inf)) < top.vd - 0.1
-        and not is_linear(curve)
+        and is_saturated(curve)
+        and abs(curve.bias["vd"]) < top.vd - 0.1
     )
     if not others:
         raise Refusal("needs a second saturated curve, at least 0.1 V lower on the drain")
