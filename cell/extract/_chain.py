@@ -70,7 +70,7 @@ def calls_of(chosen: Sequence[Method], settings: Iterable[tuple[str, object]]) -
         owner, _, key = name.rpartition(".")
         among = [find_method(owner)] if owner else chosen
         if owner and among[0] not in tables:
-            raise TypeError(f"{name}: {owner} is not run; add it to the methods")
+            raise TypeError(f"{name}: {owner} is not run; add --method {owner}")
         takers = [found for found in among if key in found.settings.model_fields]
         if not takers:
             keys = {known for found in among for known in found.settings.model_fields}

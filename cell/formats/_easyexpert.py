@@ -9,10 +9,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from cell._errors import InputError
+from cell.extract import Sample
 from cell.formats._columns import Table
+from cell.formats._hints import Hints
 from cell.formats._names import family, heading, plain, quantity_named
 from cell.formats._numbers import Cell, is_number, lone
-from cell.formats._record import Hints, Record
 from cell.formats._rows import Row, Sheet
 from cell.formats._table import check_length, names_curves, read_tables, tables_in
 
@@ -25,7 +26,7 @@ def is_easyexpert(sheet: Sheet) -> bool:
     return any(_has_tag(row.cells) for row in sheet.rows[:400])
 
 
-def read_easyexpert(sheet: Sheet, hints: Hints) -> Record:
+def read_easyexpert(sheet: Sheet, hints: Hints) -> Sample:
     for row in sheet.rows:
         if _has_tag(row.cells[1:]):
             raise InputError(

@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from cell._errors import InputError
-from cell.extract import Curve
+from cell.extract import Curve, Sample
 from cell.extract._internal import Polarity
+from cell.formats._hints import Hints
 from cell.formats._names import headings
-from cell.formats._record import Hints, Record
 from cell.formats._terminals import Readings, curves_from
 
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*((?i:meg)|[a-zA-Zµμ]?)m?")
@@ -60,7 +60,7 @@ def is_mdm(text: str) -> bool:
     return re.search(r"(?im)^\s*BEGIN_HEADER\s*$", text[:20_000]) is not None
 
 
-def read_mdm(text: str, path: Path, hints: Hints) -> Record:
+def read_mdm(text: str, path: Path, hints: Hints) -> Sample:
     lines = (
         (number, words)
         for number, line in enumerate(text.split("\n"), 1)
@@ -81,10 +81,10 @@ def read_mdm(text: str, path: Path, hints: Hints) -> Record:
         raise InputError(
             f"{path}: has {len(blocks)} of the {declared} blocks that its header declares; {_CUT}"
         )
-    return _record(tuple(curve for block in blocks for curve in block), header)
+    return _sample(tuple(curve for block in blocks for curve in block), header)
 
 
-def _record(curves: tuple[Curve, ...], header: _Header) -> Record:
+def _sample(curves: tuple[Curve, ...], header: _Header) -> Sample:
     celsius = header.number("TEMP")
     kelvin = None if celsius is None else round(celsius + 273.15, 6)
     count = header.number("MAIN.M", "M") or 1
@@ -95,10 +95,10 @@ def _record(curves: tuple[Curve, ...], header: _Header) -> Record:
             "perimeter": header.number("MAIN.PD") or header.number("MAIN.PS"),
         }
         attributes = {name: size * count for name, size in sizes.items() if size}
-        return Record(curves, header.polarity, temperature_k=kelvin, attributes=attributes)
+        return Sample(curves, header.polarity or "n", temperature_k=kelvin, attributes=attributes)
     width, length = header.number("MAIN.W", "W"), header.number("MAIN.L", "L")
     total = float(f"{width * count:.12g}") if width else None
-    return Record(curves, header.polarity, total, length or None, kelvin)
+    return Sample(curves, header.polarity or "n", total, length or None, kelvin)
 
 
 def _until(end: str, lines: Iterator[_Words], what: str) -> list[_Words]:

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from cell._errors import InputError, suggestion
 from cell._units import parse_quantity
-from cell.formats._record import FlagError, Hints
+from cell.formats._hints import FlagError, Hints
 
 # `b` is the body of a MOSFET or the base of a bipolar; `p` and `n` are a diode's two sides.
 _TERMINALS = {

@@ -6,11 +6,12 @@ from pathlib import Path
 
 from cell._errors import InputError
 from cell._text import decode, read_bytes
+from cell.extract import Sample
 from cell.formats import _filename
 from cell.formats._easyexpert import is_easyexpert, read_easyexpert
+from cell.formats._hints import Hints
 from cell.formats._mdm import is_mdm, read_mdm
 from cell.formats._names import check_flags
-from cell.formats._record import Hints, Record
 from cell.formats._rows import sheet_from
 from cell.formats._table import read_tables, tables_in
 from cell.formats._workbook import is_workbook, read_workbook
@@ -32,21 +33,21 @@ def is_data_file(path: Path) -> bool:
     )
 
 
-def read(path: Path, hints: Hints = _NO_HINTS) -> Record:
-    """Every curve in the file, in the file's order. Any fault in it is one `InputError`."""
+def read(path: Path, hints: Hints = _NO_HINTS) -> Sample:
+    """The file's curves in order, as nMOS unless it says otherwise. A fault is an `InputError`."""
     check_flags(hints)
     hints = replace(hints, capacitance=_filename.capacitance(path.name) or hints.capacitance)
-    record = _by_content(path, hints)
+    sample = _by_content(path, hints)
     width, length = _filename.geometry(path.name)
     return replace(
-        _with_drain_bias(record, hints.vd_v),
-        width_m=record.width_m or width,
-        length_m=record.length_m or length,
-        temperature_k=record.temperature_k or _filename.temperature_k(path.name),
+        _with_drain_bias(sample, hints.vd_v),
+        width_m=sample.width_m or width,
+        length_m=sample.length_m or length,
+        temperature_k=sample.temperature_k or _filename.temperature_k(path.name),
     )
 
 
-def _by_content(path: Path, hints: Hints) -> Record:
+def _by_content(path: Path, hints: Hints) -> Sample:
     data = read_bytes(path, _LIMIT)
     biases = _filename.biases(path.name)
     if is_workbook(data):
@@ -67,16 +68,16 @@ def _by_content(path: Path, hints: Hints) -> Record:
     return read_tables(tables_in(sheet, hints, biases), hints)
 
 
-def _with_drain_bias(record: Record, vd_v: float | None) -> Record:
+def _with_drain_bias(sample: Sample, vd_v: float | None) -> Sample:
     """Apply `--vd`. One value cannot stand for a file's several drain biases, so those stay."""
-    stated = {curve.bias.get("vd") for curve in record.curves if curve.kind == "transfer"}
+    stated = {curve.bias.get("vd") for curve in sample.curves if curve.kind == "transfer"}
     if vd_v is None:
-        return record
+        return sample
     several = len(stated - {None}) > 1
     curves = (
         replace(curve, bias={**curve.bias, "vd": vd_v})
         if curve.kind == "transfer" and not (several and "vd" in curve.bias)
         else curve
-        for curve in record.curves
+        for curve in sample.curves
     )
-    return replace(record, curves=tuple(curves))
+    return replace(sample, curves=tuple(curves))

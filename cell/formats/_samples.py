@@ -16,8 +16,8 @@ from cell.extract._internal import (
     full_curve,
     infer_polarity,
 )
+from cell.formats._hints import FlagError, Hints
 from cell.formats._read import is_data_file, read
-from cell.formats._record import FlagError, Hints
 
 Quantity = float | str
 _UNITS = {"width": "m", "length": "m", "temperature": "K", "field": "T", "vd": "V"}
@@ -63,21 +63,20 @@ def read_curves(
     flags = {"width": width, "length": length, "temperature": temperature, "field": field, "vd": vd}
     si = {k: flag_value(k, given, _UNITS[k]) for k, given in flags.items() if given is not None}
     stated = {k: flag_value(f"attribute {k}", v, "") for k, v in (attributes or {}).items()}
-    vd_v = si.get("vd")
     headings = {quantity: str(name) for quantity, name in (columns or {}).items()}
-    record = read(Path(path), _hints(headings, vd_v, methods))
-    polarity = polarity or infer_polarity(record.curves) or record.polarity or "n"
-    curves = record.curves
-    if polarity == "p" and vd_v is not None and vd_v > 0:
-        curves = tuple(_negative_vd(curve, vd_v) for curve in curves)
+    own = read(Path(path), _hints(headings, si.get("vd"), methods))
+    polarity = polarity or infer_polarity(own.curves) or own.polarity
+    curves = own.curves
+    if polarity == "p" and si.get("vd", 0) > 0:
+        curves = tuple(_negative_vd(curve, si["vd"]) for curve in curves)
     return Sample(
         curves,
         polarity,
-        si.get("width", record.width_m),
-        si.get("length", record.length_m),
-        si.get("temperature", record.temperature_k),
+        si.get("width", own.width_m),
+        si.get("length", own.length_m),
+        si.get("temperature", own.temperature_k),
         si.get("field", 0.0),
-        attributes={**record.attributes, **stated},
+        attributes={**own.attributes, **stated},
         name=str(path),
     )
 

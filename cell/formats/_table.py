@@ -9,10 +9,11 @@ from dataclasses import replace
 from itertools import groupby
 
 from cell._errors import InputError
+from cell.extract import Sample
 from cell.formats._columns import Table, curves_in, used_columns
+from cell.formats._hints import Hints
 from cell.formats._names import UNIT, bare_junction, flagged, heading, plain
 from cell.formats._numbers import is_missing, is_number
-from cell.formats._record import Hints, Record
 from cell.formats._rows import Row, Sheet
 from cell.formats._titles import TitleValues, facts_in
 
@@ -22,7 +23,7 @@ _SUMMARY = re.compile(
 _UNIT_CELL = re.compile(rf"[(\[]?\s*{UNIT}(?:/\w+)?\s*[)\]]?")
 
 
-def read_tables(tables: Sequence[Table], hints: Hints) -> Record:
+def read_tables(tables: Sequence[Table], hints: Hints) -> Sample:
     """The curves of all the tables, with the device's facts where the tables agree on them."""
     curves = tuple(curve for table in tables for curve in curves_in(table, hints))
 
@@ -33,7 +34,7 @@ def read_tables(tables: Sequence[Table], hints: Hints) -> Record:
 
     width, count = agreed("width"), agreed("multiplier", 1.0)
     total = width * count if width and count else None
-    return Record(curves, None, total, agreed("length"), agreed("temperature"))
+    return Sample(curves, "n", total, agreed("length"), agreed("temperature"))
 
 
 def names_curves(row: Row, hints: Hints) -> bool:

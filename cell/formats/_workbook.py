@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from cell._errors import InputError
+from cell.extract import Sample
 from cell.formats._columns import Table
 from cell.formats._easyexpert import is_easyexpert, read_easyexpert
+from cell.formats._hints import Hints
 from cell.formats._names import heading, plain
 from cell.formats._numbers import Cell, lone
-from cell.formats._record import Hints, Record
 from cell.formats._rows import Row, Sheet
 from cell.formats._table import names_curves, read_tables, tables_in
 
@@ -42,7 +43,7 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith(_SIGNATURES)
 
 
-def read_workbook(data: bytes, path: Path, hints: Hints, biases: Mapping[str, float]) -> Record:
+def read_workbook(data: bytes, path: Path, hints: Hints, biases: Mapping[str, float]) -> Sample:
     sheets = {name: sheet for name, sheet in _sheets(data, path).items() if sheet.rows}
     settings = {name: runs for name, sheet in sheets.items() if (runs := _runs(sheet))}
     runs = {title: run for found in settings.values() for title, run in found.items()}

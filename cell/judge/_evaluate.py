@@ -8,7 +8,7 @@ from cell.extract._internal import at_width, thinned
 from cell.judge._searched import Searched, guarded
 from cell.judge._verdict import judge_parameter
 from cell.model import Curves, Parameter, Result
-from cell.settings import Extraction, Limit, Recipe
+from cell.settings import Extraction, Recipe
 
 
 @dataclass(frozen=True)
@@ -48,24 +48,14 @@ def evaluate(
         else:
             estimates = _extract(recipe, name, extraction, curves, searched, parameters, around)
         points = count_points(curves, extraction.tests) + searched.points(label, extraction)
-        found = judged(extraction, estimates, points, recipe.device_limits[name])
+        named = {key + extraction.suffix: estimate for key, estimate in estimates.items()}
+        units, limits = extraction.units, recipe.device_limits[name]
+        found = {
+            key: judge_parameter(estimate, units[key], extraction.method, points, limits.get(key))
+            for key, estimate in named.items()
+        }
         parameters |= guarded(found) if searched.serves(extraction) else found
     return parameters
-
-
-def judged(
-    extraction: Extraction,
-    estimates: Mapping[str, Estimate],
-    points: int,
-    limits: Mapping[str, Limit],
-) -> dict[str, Parameter]:
-    units, suffix = extraction.units, extraction.suffix
-    return {
-        name + suffix: judge_parameter(
-            estimate, units[name + suffix], extraction.method, points, limits.get(name + suffix)
-        )
-        for name, estimate in estimates.items()
-    }
 
 
 def count_points(curves: Curves, tests: Iterable[str]) -> int:

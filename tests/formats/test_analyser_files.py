@@ -69,7 +69,7 @@ def test_an_application_test_gives_bias_and_compliance_but_no_typed_in_device(tm
     record = load(tmp_path, UNDER_SETTINGS + "\n" + UNDER_SETTINGS.replace("0.05", "1.2"))
     assert [curve.bias for curve in record.curves] == [{"vd": -0.05}, {"vd": -1.2}]
     assert list(record.curves[1].compliance) == [False, False, True]
-    assert (record.polarity, record.width_m, record.temperature_k) == (None, None, None)
+    assert (record.polarity, record.width_m, record.temperature_k) == ("n", None, None)
 
 
 @pytest.mark.parametrize("text", [TAGGED, UNDER_SETTINGS], ids=["tagged", "table"])

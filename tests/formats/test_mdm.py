@@ -62,8 +62,8 @@ def test_biases_are_taken_from_the_source(tmp_path):
 
 def test_a_name_gives_geometry_but_never_polarity(tmp_path):
     bare = MDM[: MDM.index(" ICCAP_VALUES")] + MDM[MDM.index("END_HEADER") :]
-    record = load(tmp_path, bare, "nfet_01v8_w0p36u_l0p15u_m2280(5290).mdm")
-    assert (record.polarity, record.width_m, record.length_m) == (None, 820.8e-6, 0.15e-6)
+    record = load(tmp_path, bare, "pfet_01v8_w0p36u_l0p15u_m2280(5290).mdm")
+    assert (record.polarity, record.width_m, record.length_m) == ("n", 820.8e-6, 0.15e-6)
 
 
 def test_a_file_cut_at_any_byte_is_refused(tmp_path):

@@ -42,7 +42,7 @@ def test_every_reference_row_has_its_curve_and_device(measured, records):
         found = records[row["file"]]
         bias = {name: float(row[f"{name}_v"]) for name in ("vd", "vb") if row[f"{name}_v"]}
         assert bias in [curve.bias for curve in found.curves], row["file"]
-        assert found.polarity == (row["polarity"] if row["file"].startswith("ihp") else None)
+        assert found.polarity == (row["polarity"] if row["file"].startswith("ihp") else "n")
         if row["file"].startswith(("ihp", "sky130")):
             assert [found.width_m, found.length_m] == close([float(row["w_m"]), float(row["l_m"])])
         if row["file"].startswith(("ihp", "sky130-4k")):

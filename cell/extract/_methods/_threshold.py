@@ -18,7 +18,7 @@ from cell.extract._numeric import (
     thermal_voltage,
 )
 from cell.extract._subthreshold import exponential_part
-from cell.extract._transfer import LINEAR_LIMIT_V, THRESHOLD_A_PER_SQUARE, Transfer, transfer
+from cell.extract._transfer import LINEAR_LIMIT_V, Transfer, transfer
 
 
 class ConstantCurrent(Settings):

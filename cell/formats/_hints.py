@@ -1,11 +1,10 @@
-"""What a reader gives back, and what the user may tell it."""
+"""What the user may tell a reader."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from cell._errors import InputError
-from cell.extract import Curve
-from cell.extract._internal import Kind, Polarity
+from cell.extract._internal import Kind
 
 
 class FlagError(InputError):
@@ -24,15 +23,3 @@ class Hints:
     vd_v: float | None = None
     capacitance: Kind | None = None
     junction: bool = False
-
-
-@dataclass(frozen=True)
-class Record:
-    """One file's curves, and what the file says of its device. None is for what it leaves out."""
-
-    curves: tuple[Curve, ...]
-    polarity: Polarity | None = None
-    width_m: float | None = None
-    length_m: float | None = None
-    temperature_k: float | None = None
-    attributes: Mapping[str, float] = field(default_factory=dict)
