@@ -345,7 +345,7 @@ def test_magnetic_methods_refuse(name):
 def test_magnetic_methods_on_the_twin():
     part, samples = Part(length=0.4e-6), []
     for field in (0.0, 4.0, 8.0, 11.0):
-        part.commands.climate.field_t = field
+        part.desk.climate.field_t = field
         samples.append(part.sample(part.transfer(), field_t=field))
     truth = part.truth
     given = {"gate": truth["vth"] + 0.5, "rsd": truth["rsd"], "leff": truth["leff"]}
