@@ -21,8 +21,12 @@ def read_text(path: Path) -> str:
     return decode(read_bytes(path, MAX_FILE_BYTES), path)
 
 
+def station_path(option: Path | None) -> Path:
+    return option or Path(os.environ.get("CELL_STATION") or "station.toml")
+
+
 def find_station(option: Path | None) -> Path:
-    path = option or Path(os.environ.get("CELL_STATION") or "station.toml")
+    path = station_path(option)
     if not path.exists():
         raise InputError(
             f"no station file at {path}; name one with --station or CELL_STATION, "

@@ -2,11 +2,12 @@
 
 from cell.daemon._collection import collect_until_signal
 from cell.daemon._daemon import Daemon, Service
+from cell.daemon._doctor import examine
 from cell.daemon._guard import stand_guard
 from cell.daemon._log import logging_to_stderr
-from cell.daemon._manual import examine, safe_by_hand
+from cell.daemon._safe import safe_by_hand
 from cell.daemon._service import run_daemon
-from cell.daemon._standalone import on_ending_signal
+from cell.daemon._signals import on_ending_signal
 from cell.daemon._tune import tune_plate
 
 __all__ = [

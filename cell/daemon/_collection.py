@@ -6,8 +6,8 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from cell._errors import InputError, UnavailableError
-from cell.daemon._locks import station_lock
-from cell.daemon._standalone import on_ending_signal
+from cell.daemon._locks import database_lock
+from cell.daemon._signals import on_ending_signal
 from cell.remote import Collector, Dialler
 from cell.store import WriteQueue, Writer, open_for_writing
 from firmware_bridge._internal import task_group
@@ -18,7 +18,7 @@ def collection(path: Path) -> Iterator[WriteQueue]:
     """The database, for this collector alone. The lock is a daemon's, so it keeps one out too."""
     with ExitStack() as stack:
         try:
-            stack.enter_context(station_lock(path.resolve()))
+            stack.enter_context(database_lock(path.resolve()))
         except UnavailableError as error:
             raise UnavailableError(f"{path}: another collector or a daemon is using it") from error
         writer = Writer(open_for_writing(path), publishing=False)

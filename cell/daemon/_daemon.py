@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from cell._errors import InputError, Reason
+from cell.environment import CoilMemory
 from cell.instruments import Instruments
 from cell.model import Run, RunState
 from cell.plan import check_wiring
@@ -29,9 +30,10 @@ class Daemon:
         instruments: Instruments,
         writes: WriteQueue,
         clock: Clock,
+        coil: CoilMemory | None = None,
     ) -> None:
         check_wiring(station, instruments)
-        self.machine = StateMachine(station, instruments, writes, clock)
+        self.machine = StateMachine(station, instruments, writes, clock, coil)
         self.commands = Commands(self.machine)
         self.ready = asyncio.Event()
         self._cell = self.machine.cell

@@ -5,9 +5,9 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from functools import partial
 
-from cell.environment import CoilMemory, Environment, Plant, Report
+from cell.environment import CoilMemory, Environment, Plant, Report, secure_heater, secure_magnet
 from cell.instruments import Instruments
-from cell.run import make_climate_safe, make_pads_safe
+from cell.run import make_climate_safe, make_pads_safe, make_safe
 from cell.settings import Station
 from firmware_bridge._internal import Clock, task_group
 
@@ -31,14 +31,6 @@ class GuardState:
         return [problem for problems in self.unconfirmed.values() for problem in problems]
 
 
-def switch_offs(instruments: Instruments) -> dict[str, Branch]:
-    """The branches of the safe state that leave the magnet alone."""
-    return {
-        "pads": partial(make_pads_safe, instruments),
-        "heater": partial(make_climate_safe, Plant(supply=instruments.plant.supply)),
-    }
-
-
 async def stand_guard(
     station: Station,
     instruments: Instruments,
@@ -50,14 +42,23 @@ async def stand_guard(
 ) -> None:
     """Take the safe state and watch the coil, until nothing is left to protect.
 
-    The instruments need not be connected. A take-over may cancel it at any await.
+    The instruments need not be connected. `on_fault` gets what must wait for a person, and
+    `on_event` the rest. A take-over may cancel it at any await.
     """
     guard = _Guard(station, instruments, clock, memory, on_fault, on_event, state or GuardState())
     async with task_group() as group:
-        for name, branch in switch_offs(instruments).items():
-            group.create_task(guard.insist(name, branch))
+        heater = Plant(supply=instruments.plant.supply)
+        group.create_task(guard.insist("heater", partial(make_climate_safe, heater)))
+        group.create_task(guard.insist("sources and probes", partial(make_pads_safe, instruments)))
         if station.magnet:
             group.create_task(guard.protect_coil())
+
+
+async def confirm_safe(instruments: Instruments, state: GuardState) -> list[str]:
+    """Take the safe state once more beside `stand_guard`, and return what is not confirmed."""
+    plant, environment = instruments.plant, state.environment
+    magnet = environment.secure_magnet if environment else partial(secure_magnet, plant)
+    return await make_safe(instruments, partial(secure_heater, plant), magnet)
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ class _Guard:
         return not problems
 
     async def protect_coil(self) -> None:
-        instruments, station = self.instruments, self.station
+        instruments = self.instruments
         if self.state.alone_since is None:
             self.state.alone_since = asyncio.get_running_loop().time()
         # One try is enough: supervision holds a ramp too, as soon as the supply answers.
@@ -93,20 +94,20 @@ class _Guard:
         while True:
             try:
                 await instruments.connect(instruments.climatic)
-                return await self._supervise(
-                    Environment(
-                        station.thermal,
-                        station.magnet,
-                        instruments.plant,
-                        self.clock,
-                        self.memory,
-                        self.on_fault,
-                        self.on_event,
-                    )
-                )
+                return await self._supervise(self._environment())
             except Exception as error:  # nobody comes after the guard, so no bug may end it
                 self._note("magnet", [f"the coil's watch has failed: {error!r}"])
             await asyncio.sleep(_RETRY_S)
+
+    def _environment(self) -> Environment:
+        def report(code: str, message: str) -> None:
+            (self.on_event if environment.faults_may_pass else self.on_fault)(code, message)
+
+        station, plant = self.station, self.instruments.plant
+        environment = Environment(
+            station.thermal, station.magnet, plant, self.clock, self.memory, report, self.on_event
+        )
+        return environment
 
     async def _supervise(self, environment: Environment) -> None:
         state, announced, parking = self.state, False, False

@@ -1,67 +1,260 @@
-"""The guard: a process that outlives a killed or frozen daemon, and takes the safe state for it.
+"""The guard as a process: it waits for its daemon to go, works, and hands over to the next.
 
-It reads its orders, then heartbeats, from standard input. It has its links' libraries loaded and
-none of its links open, since some instruments take one client only.
+It reads its orders, then heartbeats, from standard input. While it waits it has its links'
+libraries loaded and none of its links open, since some instruments take one client only.
 """
 
 import asyncio
-import json
 import os
+import pickle
+import pwd
 import select
 import signal
-import sys
+import socket
+import stat
+import threading
 from contextlib import suppress
-from pathlib import Path
+from dataclasses import dataclass
+from functools import partial
 
+from cell._text import printable
+from cell._threads import in_thread
+from cell.daemon._crash import note_hang
+from cell.daemon._guard import GuardState, confirm_safe, stand_guard
+from cell.daemon._guard_link import (
+    LARGEST_PACKET,
+    Message,
+    Peer,
+    how_to_end,
+    is_stopped,
+    peer_of,
+    receive,
+    send,
+)
+from cell.daemon._guard_notes import GuardNotes
+from cell.daemon._instruments import close_links
+from cell.daemon._signals import ENDING_SIGNALS
 from cell.instruments import Instruments
-from cell.run import make_safe_alone
-from firmware_bridge._internal import Cables, Clock, Connection
+from cell.settings import Station
+from firmware_bridge._internal import Cables, Clock, task_group
 
-BEAT, FAREWELL, READY = b".", b"!", b"ready\n"
+_LOOK_S = 0.05
+
+
+@dataclass(frozen=True)
+class Orders:
+    """`daemon` and `twin` are the inherited descriptors of those processes."""
+
+    station: Station
+    speed: float
+    sockets: list[int]
+    pid: int
+    daemon: int
+    twin: int | None
+
+
+@dataclass(frozen=True)
+class _Daemon:
+    link: socket.socket
+    pid: int
+    descriptor: int
+    frozen_after_s: float
+
+
+class _GuardProcess:
+    def __init__(self, orders: Orders) -> None:
+        self._station = orders.station
+        self._twin = orders.twin
+        self._sockets = [socket.socket(fileno=descriptor) for descriptor in orders.sockets]
+        self._clock = Clock(orders.speed)
+        self._instruments = self._new_instruments()
+        self._notes = GuardNotes(orders.station, self._clock, _say)
+        self._state = GuardState()
+        self._armed = False
+        self._let_down = False  # a daemon has taken over, and failed to start
+        self._protected = False
+
+    def _new_instruments(self) -> Instruments:
+        return Instruments(self._station.connections(), self._clock, Cables())
+
+    async def run(self, daemon: _Daemon | None) -> None:
+        while daemon is not None:
+            fate = self._watch(daemon)
+            daemon.link.close()
+            os.close(daemon.descriptor)
+            if not self._armed:
+                return
+            self._listen()
+            daemon = await self._work(fate)
+            self._let_down = True
+
+    def _listen(self) -> None:
+        for listener in self._sockets:
+            listener.listen()  # which also tells a visitor whose process to ask for
+            listener.setblocking(False)
+
+    def _watch(self, daemon: _Daemon) -> str:
+        """Block until the daemon has let go of the instruments, and say how."""
+        link = daemon.link.fileno()
+        while True:
+            ready = select.select([link, daemon.descriptor], [], [], daemon.frozen_after_s)[0]
+            if link in ready and (beat := receive(daemon.link)):
+                if beat["armed"] and not self._armed:
+                    self._listen()
+                self._armed, self._notes.coil = beat["armed"], beat["coil"] or self._notes.coil
+                if beat["last"]:
+                    return "the daemon has ended"
+                continue
+            hung = not ready and not is_stopped(daemon.pid)  # a stop signal is no device's fault
+            try:
+                signal.pidfd_send_signal(daemon.descriptor, signal.SIGKILL)
+            except ProcessLookupError:
+                pass
+            except PermissionError:
+                if not ready:
+                    continue  # another user's, which may yet wake up
+            select.select([daemon.descriptor], [], [], 1.0)
+            if hung:  # the disk may be what it hung on
+                threading.Thread(target=note_hang, args=[self._station.database]).start()
+            return "the daemon has died" if ready else "the daemon was frozen, and has been killed"
+
+    async def _work(self, fate: str) -> _Daemon | None:
+        """Protect until that is done, or until the daemon that is returned takes over."""
+        self._protected = False
+        async with task_group() as group:
+            protecting = group.create_task(self._protect())
+            receiving = group.create_task(self._receive_visitors())
+            endings = [protecting, receiving, group.create_task(self._until_twin_ends())]
+            others = [group.create_task(self._notes.keep()), group.create_task(self._announce())]
+            self._notes.event("guard", f"{fate}; the guard takes the safe state")
+            await asyncio.wait(endings, return_when=asyncio.FIRST_COMPLETED)
+            successor = receiving.result() if receiving.done() else None
+            for task in (*endings, *others):
+                task.cancel()
+        await asyncio.gather(close_links(self._instruments), self._notes.finish_writing())
+        if successor is not None:
+            self._state.unconfirmed, self._state.environment = {}, None
+            self._instruments = self._new_instruments()
+            send(successor.link, self._notes.contents())
+        return successor
+
+    async def _protect(self) -> None:
+        notes = self._notes
+        await stand_guard(
+            self._station,
+            self._instruments,
+            self._clock,
+            notes,
+            notes.fault,
+            notes.event,
+            self._state,
+        )
+        self._protected = True
+        notes.event("guard", "the instruments are in the safe state")
+        await notes.until_safe_to_leave()
+
+    async def _until_twin_ends(self) -> None:
+        """A twin takes its instruments with it, and their ports may then become another's."""
+        await _readable(*([] if self._twin is None else [self._twin]))
+        _say("the twin has ended, so nothing is left to protect")
+
+    async def _reason_to_stay(self) -> str:
+        while True:
+            if problems := self._state.problems:
+                return "; ".join(problems)
+            if self._state.environment is not None:
+                return "the coil may carry current"
+            if self._protected and self._notes.stranded:
+                return "the database refuses what the next daemon must know"
+            await asyncio.sleep(_LOOK_S)
+
+    async def _announce(self) -> None:
+        _say(f"staying, as {await self._reason_to_stay()}; {how_to_end(os.getpid())}")
+        with suppress(OSError):
+            if stat.S_ISFIFO(os.fstat(2).st_mode):  # its reader would wait for the guard's end
+                os.dup2(1, 2)
+
+    async def _receive_visitors(self) -> _Daemon:
+        while True:
+            await _readable(*(listener.fileno() for listener in self._sockets))
+            for listener in self._sockets:
+                with suppress(OSError, LookupError), listener.accept()[0] as link:
+                    if successor := await self._serve(link):
+                        return successor
+
+    async def _serve(self, link: socket.socket) -> _Daemon | None:
+        peer = peer_of(link)
+        if not await in_thread(partial(_may_command, peer)):
+            send(link, {"refused": "a guard has this station; only its owner and group may ask it"})
+            return None
+        send(link, {"pid": os.getpid()}, *(listener.fileno() for listener in self._sockets))
+        await _readable(link.fileno())
+        match receive(link) or {}:
+            case {"request": "safe"}:
+                send(link, {"problems": await confirm_safe(self._instruments, self._state)})
+            case {"request": "finish"}:
+                reason = await self._reason_to_stay()
+                refusal = f"the last daemon's guard has this station, as {reason}"
+                send(link, {"refused": f"{refusal}; {how_to_end(os.getpid())}"})
+            case {"request": "hand-over"} as request:
+                if refusal := self._objection(request):
+                    send(link, {"refused": refusal})
+                    return None
+                descriptor = os.pidfd_open(peer.pid)
+                return _Daemon(link.dup(), peer.pid, descriptor, request["frozen_after_s"])
+        return None
+
+    def _objection(self, request: Message) -> str:
+        environment = self._state.environment
+        for role in ("magnet", "supply"):
+            if (names := self._station.named(role)) and role not in request["roles"]:
+                return (
+                    f"the last daemon's guard protects {names[0]}, which this station lacks; put "
+                    f"it back, or end the guard and its protection with `kill -KILL {os.getpid()}`"
+                )
+        # Each hand-over begins the switch's waits anew, so a loop of restarts would never end them.
+        if self._let_down and environment is not None and environment.emptying:
+            return "a start has failed, so the guard finishes its ramp-down first; then try again"
+        return ""
+
+
+def _may_command(peer: Peer) -> bool:
+    """As for the control socket: the owner and the group. An abstract name has no permissions."""
+    if peer.uid in (0, os.geteuid()):
+        return True
+    with suppress(KeyError):
+        return os.getegid() in os.getgrouplist(pwd.getpwuid(peer.uid).pw_name, peer.gid)
+    return peer.gid == os.getegid()
+
+
+async def _readable(*descriptors: int) -> None:
+    loop, ready = asyncio.get_running_loop(), asyncio.Event()
+    for descriptor in descriptors:
+        loop.add_reader(descriptor, ready.set)
+    try:
+        await ready.wait()
+    finally:
+        for descriptor in descriptors:
+            loop.remove_reader(descriptor)
 
 
 def _say(message: str) -> None:
     with suppress(OSError):
         # A log that nobody reads must not hold up the guard.
-        if select.select([], [sys.stderr], [], 0)[1]:
-            os.write(sys.stderr.fileno(), f"cell guard: {message}\n".encode())
+        if select.select([], [2], [], 0)[1]:
+            os.write(2, f"cell guard: {printable(message)}\n".encode())
 
 
-def _watch(daemon: int, pid: int, patience_s: float, crash_note: int) -> str | None:
-    """Wait until the daemon is gone. Return what befell it, or None if it left in good order."""
-    while True:
-        ready = select.select([0, daemon], [], [], patience_s)[0]
-        beats = os.read(0, 4096) if 0 in ready else b""
-        if FAREWELL in beats:
-            return None
-        if not beats:
-            break
-    if not ready:
-        with suppress(OSError):
-            state = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0]
-            if state not in "Tt":  # a stop signal came from outside, and is no device's fault
-                os.write(crash_note, b"The daemon hung.\n")
-    with suppress(ProcessLookupError):
-        signal.pidfd_send_signal(daemon, signal.SIGKILL)
-    select.select([daemon], [], [], 1.0)
-    return "the daemon has died" if ready else "the daemon was frozen, and has been killed"
-
-
-async def _main() -> int:
-    orders = json.loads(sys.stdin.buffer.readline())
-    connections = [Connection(**fields) for fields in orders["connections"]]
-    instruments = Instruments(connections, Clock(orders["speed"]), Cables())
-    os.write(1, READY)
-    event = _watch(orders["pidfd"], orders["pid"], orders["patience_s"], orders["crash_note"])
-    if event is None:
-        return 0
-    problems = await make_safe_alone(instruments)
-    await instruments.close()
-    _say(f"{event}; {'; '.join(problems) or 'the instruments are in the safe state'}")
-    return bool(problems)
+async def _main() -> None:
+    link = socket.socket(fileno=os.dup(0))
+    orders: Orders = pickle.loads(link.recv(LARGEST_PACKET))  # only its parent has the other end
+    guard = _GuardProcess(orders)
+    send(link, {"ready": True})
+    await guard.run(_Daemon(link, orders.pid, orders.daemon, orders.station.recovery.frozen_after))
 
 
 def main() -> None:
-    for ending in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for ending in ENDING_SIGNALS:
         signal.signal(ending, signal.SIG_IGN)  # it goes when its work is done
-    sys.exit(asyncio.run(_main()))
+    asyncio.run(_main())
+    os._exit(0)  # a link's thread that hangs would keep the station locked

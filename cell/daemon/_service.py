@@ -7,47 +7,151 @@ import os
 import socket
 import sys
 from collections.abc import Mapping
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from functools import partial
+from pathlib import Path
 from typing import Any
 
-from cell.daemon._crash import CrashNote
+from cell._errors import CellError, InputError
+from cell._threads import in_thread
+from cell.daemon._crash import CrashNote, crash_note
 from cell.daemon._daemon import Daemon, Service
-from cell.daemon._standalone import exclusive, guarded, on_ending_signal
+from cell.daemon._guard_notes import GUARD_FAULTS, add_events
+from cell.daemon._heartbeat import Heartbeat, guarded
+from cell.daemon._instruments import confirmed_speed, traced_instruments
+from cell.daemon._locks import station_lock
+from cell.daemon._salvage import note_served
+from cell.daemon._signals import on_ending_signal
+from cell.environment import CoilMemory, coil_may_be_energised
 from cell.model import SCHEMA
+from cell.plan import check_wiring
 from cell.remote import Connect, Dialler, Publisher, control_socket
-from cell.run import StateMachine, View, status
+from cell.run import StateMachine, StoredValue, View, status
 from cell.settings import Station
 from cell.store import WriteQueue, Writer, open_for_writing
+from firmware_bridge._internal import Clock, task_group
 
 _log = logging.getLogger("cell")
+_MEND_S = 1.0
 
 
-async def run_daemon(station: Station) -> None:
-    """Run until a signal. What can be wrong with files is found before an instrument is touched."""
+async def run_daemon(station: Station, station_file: Path) -> None:
+    """Run until a signal. Raises `CellError` if it ends with the safe state unconfirmed.
+
+    What can be wrong with files is found before an instrument is touched, or a guard disturbed.
+    """
     dialler = Dialler(station.mqtt) if station.mqtt else None
-    async with exclusive(station) as access:
+    connections, ending = station.connections(), asyncio.Event()
+    with ExitStack() as stack:
+        lock = stack.enter_context(station_lock(station.database, connections))
+        clock = Clock(confirmed_speed(station))
+        instruments = stack.enter_context(traced_instruments(connections, clock, station.trace))
+        check_wiring(station, instruments)
+        stack.enter_context(on_ending_signal(ending.set))
         writer = Writer(open_for_writing(station.database), publishing=dialler is not None)
-        with closing(WriteQueue(writer)) as writes:
-            daemon = Daemon(station, access.instruments, writes, access.clock)
+        writes = stack.enter_context(closing(WriteQueue(writer)))
+        note = stack.enter_context(crash_note(station.database))
+        async with guarded(station, clock.speed, lock, instruments) as heartbeat:
+            coil, faults = await _take_over(heartbeat, writes)
+            daemon = Daemon(station, instruments, writes, clock, coil)
             machine = daemon.machine
-            services: list[Service] = [partial(_listen, daemon)]
+            heartbeat.on_alarm = machine.events.alarm
+            services: list[Service] = [
+                partial(_latch, machine, faults),
+                partial(_listen, daemon, heartbeat, station_file),
+                partial(_keep_note, writes, note),
+            ]
             if dialler is not None:
                 services.append(publisher(machine, dialler.session).run)
-            with on_ending_signal(machine.close):
-                async with guarded(station, access, machine.events.alarm) as note:
-                    machine.cell.step_listeners.append(note.at_step)
-                    writes.on_behind = note.mark_unsaved
-                    if note.cause:
-                        machine.events.alarm("crash", note.cause.partition("\n")[0])
-                    if note.culprit:
-                        machine.cell.strike(*note.culprit)
-                    services.append(partial(_caught_up, writes, note))
-                    # A full collection of what the imports made would cost the control loop a tick.
-                    gc.freeze()
-                    # A tick waits this long for a fit's thread at each of its many system calls.
-                    sys.setswitchinterval(2e-4)
-                    await daemon.run(services, unsaved=note.unsaved)
+            _read_note(note, machine)
+            # A full collection of what the imports made would cost the control loop a tick.
+            gc.freeze()
+            # A tick waits this long for a fit's thread at each of its many system calls.
+            sys.setswitchinterval(2e-4)
+            try:
+                problems = await _run_until(ending, daemon, services, note)
+            except InputError:
+                # A station that was never served may name instruments that do not exist.
+                if not (daemon.ready.is_set() or _coil_in_use(machine, coil)):
+                    heartbeat.disarm()
+                raise
+            if problems:
+                raise CellError(f"{'; '.join(problems)}; the guard goes on trying")
+            environment = machine.cell.environment
+            if not (environment.energised or environment.emptying):
+                heartbeat.disarm()
+
+
+class _SharedRecord:
+    """The coil's record. The guard gets each change before the disk does."""
+
+    def __init__(self, stored: StoredValue, heartbeat: Heartbeat) -> None:
+        self._stored, self._heartbeat = stored, heartbeat
+        heartbeat.share(self.load())
+
+    def load(self) -> dict[str, Any] | None:
+        state: dict[str, Any] | None = self._stored.load()
+        return state
+
+    def set(self, state: dict[str, Any]) -> None:
+        self._heartbeat.share(state)
+        self._stored.set(state)
+
+    async def save(self, state: dict[str, Any]) -> None:
+        self._heartbeat.share(state)
+        await self._stored.save(state)
+
+
+async def _take_over(heartbeat: Heartbeat, writes: WriteQueue) -> tuple[CoilMemory, StoredValue]:
+    """The coil's record and the faults that guards saw. Their word is newer than the disk's."""
+    left = await heartbeat.take_over()
+    coil, faults = StoredValue(writes, "coil"), StoredValue(writes, GUARD_FAULTS)
+    for notes in left:
+        if notes["coil"] is not None:
+            coil.set(notes["coil"])
+        faults.set((faults.load() or {}) | notes["faults"])
+        writes.submit(partial(add_events, notes))
+    shared = _SharedRecord(coil, heartbeat)
+    if not left:
+        heartbeat.arm()
+    return shared, faults
+
+
+def _read_note(note: CrashNote, machine: StateMachine) -> None:
+    machine.cell.step_listeners.append(note.at_step)
+    machine.cell.writes.on_behind = note.mark_unsaved
+    if note.cause:
+        machine.events.alarm("crash", note.cause.partition("\n")[0])
+    if note.culprit:
+        machine.cell.strike(*note.culprit)
+
+
+async def _run_until(
+    ending: asyncio.Event, daemon: Daemon, services: list[Service], note: CrashNote
+) -> list[str]:
+    async def close() -> None:
+        await ending.wait()
+        daemon.machine.close()
+
+    async with task_group() as group:
+        closing = group.create_task(close())
+        problems = await daemon.run(services, unsaved=note.unsaved)
+        closing.cancel()
+    return problems or []
+
+
+def _coil_in_use(machine: StateMachine, coil: CoilMemory) -> bool:
+    environment = machine.cell.environment
+    if environment.conditions.field_t is not None:
+        return environment.energised
+    return coil_may_be_energised(machine.cell.station.magnet, coil)
+
+
+async def _latch(machine: StateMachine, faults: StoredValue) -> None:
+    if seen := faults.load():
+        for code, message in seen.items():
+            machine.latch(code, f"while no daemon ran: {message}")
+        faults.set(None)
 
 
 def publisher(machine: StateMachine, connect: Connect) -> Publisher:
@@ -63,17 +167,23 @@ def _live_topics(machine: StateMachine) -> dict[str, Mapping[str, Any]]:
     return {"telemetry": stamp | vars(cell.environment.conditions) | timing}
 
 
-async def _caught_up(writes: WriteQueue, note: CrashNote) -> None:
+async def _keep_note(writes: WriteQueue, note: CrashNote) -> None:
     """An unsaved mark has done its work once the pause that it caused is itself on disk."""
     await writes.flush()
     note.mark_unsaved(False)
+    while True:
+        await asyncio.sleep(_MEND_S)
+        note.mend()
 
 
-async def _listen(daemon: Daemon) -> None:
-    path = daemon.machine.cell.station.socket
+async def _listen(daemon: Daemon, heartbeat: Heartbeat, station_file: Path) -> None:
+    station = daemon.machine.cell.station
+    path = station.socket
     async with control_socket(path, daemon.commands.handle):
+        heartbeat.arm()
         _log.info("listening on %s", path)
         _notify("READY=1")
+        await in_thread(partial(note_served, station_file, station))
         await asyncio.Future()
 
 

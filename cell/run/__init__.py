@@ -1,6 +1,7 @@
 """The state machine, the operator's commands, the sequencer and the safe state. Private."""
 
 from cell.run._commands import Commands
+from cell.run._events import StoredValue
 from cell.run._job import Job
 from cell.run._machine import StateMachine
 from cell.run._safe import make_climate_safe, make_pads_safe, make_safe, make_safe_alone
@@ -13,6 +14,7 @@ __all__ = [
     "Job",
     "State",
     "StateMachine",
+    "StoredValue",
     "View",
     "make_climate_safe",
     "make_pads_safe",

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from cell._errors import FaultError, InputError, Reason
 from cell._threads import in_thread
-from cell.environment import Environment
+from cell.environment import CoilMemory, Environment
 from cell.instruments import Instruments
 from cell.model import Run, RunState
 from cell.plan import Plan, check_recipe
@@ -37,7 +37,12 @@ class StateMachine:
     """
 
     def __init__(
-        self, station: Station, instruments: Instruments, writes: WriteQueue, clock: Clock
+        self,
+        station: Station,
+        instruments: Instruments,
+        writes: WriteQueue,
+        clock: Clock,
+        coil: CoilMemory | None = None,
     ) -> None:
         self.events = EventLog(station.name, writes, clock)
         self.fault = StoredValue(writes, "fault")
@@ -49,7 +54,7 @@ class StateMachine:
         self.last_job: Job | None = None
         self.queue: deque[Run] = deque()
         plant = instruments.plant
-        memory = StoredValue(writes, "coil")
+        memory = coil or StoredValue(writes, "coil")
         environment = Environment(
             station.thermal, station.magnet, plant, clock, memory, self.latch, self.events.alarm
         )

@@ -17,7 +17,14 @@ from cell.settings._search_points import (
     searchable,
 )
 from cell.settings._simulation import SimulatedDevice, Simulation
-from cell.settings._station import Cable, Station, Wiring, load_station
+from cell.settings._station import (
+    Cable,
+    InstrumentEntry,
+    Station,
+    Wiring,
+    connections_of,
+    load_station,
+)
 from cell.settings._thermal import Gains, Plate, Settling, ThermalSettings, Zone
 
 __all__ = [
@@ -36,6 +43,7 @@ __all__ = [
     "Extraction",
     "Gains",
     "Group",
+    "InstrumentEntry",
     "JoinedTests",
     "Layout",
     "Limit",
@@ -51,6 +59,7 @@ __all__ = [
     "Wiring",
     "Zone",
     "check_tables",
+    "connections_of",
     "key_of",
     "load_station",
     "only_searched",

@@ -1,6 +1,7 @@
 """The station file: wiring and hard limits. It outranks any recipe."""
 
 import difflib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -57,6 +58,23 @@ class InstrumentEntry(Settings):
                     f"option {key} takes a value like {defaults[key]!r}, not {value!r}"
                 )
         return self
+
+
+def connections_of(entries: Mapping[str, InstrumentEntry]) -> list[Connection]:
+    return [
+        Connection(
+            name,
+            e.model,
+            e.address,
+            e.options,
+            e.timeout,
+            e.baud_rate,
+            e.visa_library,
+            e.serial_number,
+        )
+        for name, e in entries.items()
+        if e.model != MANUAL
+    ]
 
 
 class Cable(Settings):
@@ -157,20 +175,7 @@ class Station(Settings):
         return "manual" if self.instruments[names[0]].model == MANUAL else "automatic"
 
     def connections(self) -> list[Connection]:
-        return [
-            Connection(
-                name,
-                e.model,
-                e.address,
-                e.options,
-                e.timeout,
-                e.baud_rate,
-                e.visa_library,
-                e.serial_number,
-            )
-            for name, e in self.instruments.items()
-            if e.model != MANUAL
-        ]
+        return connections_of(self.instruments)
 
     @model_validator(mode="after")
     def _instruments_agree(self) -> Self:

@@ -1,11 +1,13 @@
 """The twin and the daemon as real processes, and a Mosquitto of a test's own."""
 
 import os
+import secrets
 import signal
 import socket
 import subprocess
 import time
 from contextlib import suppress
+from pathlib import Path
 
 from cell._errors import UnavailableError
 from cell._socket import ask
@@ -34,13 +36,23 @@ def end(process):
             process.wait()
 
 
+def heed_signals():
+    """The tests may themselves run under `nohup`, or as a background job."""
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.SIG_DFL)
+
+
 class Site:
-    """A station folder with its processes. Use it in a `with`, which ends them, last first."""
+    """A station folder with its processes. Use it in a `with`, which ends them, last first.
+
+    It ends the guards that they leave behind too, and knows them by a mark in their environment.
+    """
 
     def __init__(self, folder):
         self.folder = folder
         self.daemon = None
         self._started = []
+        self._mark = secrets.token_hex(8)
 
     def __enter__(self):
         return self
@@ -48,10 +60,30 @@ class Site:
     def __exit__(self, *error):
         for process in reversed(self._started):
             end(process)
+        self.end_guards()
+
+    def guards(self):
+        """The ids of the live guards that this site's commands have started."""
+        found = []
+        for process in Path("/proc").glob("[0-9]*"):
+            with suppress(OSError):
+                if b"_guard" in (process / "cmdline").read_bytes() and (
+                    f"CELL_TEST_SITE={self._mark}".encode() in (process / "environ").read_bytes()
+                ):
+                    found.append(int(process.name))
+        return found
+
+    def end_guards(self):
+        for guard in self.guards():
+            with suppress(ProcessLookupError):
+                os.kill(guard, signal.SIGKILL)
+        wait_until(lambda: not self.guards())
 
     def spawn(self, *arguments, env=None, **options):
         with (self.folder / f"{arguments[0]}.log").open("ab") as log:
             environment = os.environ | {"CELL_STATION": "station.toml"} | (env or {})
+            environment["CELL_TEST_SITE"] = self._mark
+            options = {"preexec_fn": heed_signals} | options
             options = {"stdout": log, "stderr": log, "env": environment} | options
             self._started.append(subprocess.Popen([*CELL, *arguments], cwd=self.folder, **options))
         return self._started[-1]
@@ -75,8 +107,9 @@ class Site:
         self.daemon = self.spawn("serve", **options)
         return self._await(self.daemon, "serve", self.status)
 
-    def cell(self, *arguments, **options):
-        return cell(*arguments, cwd=self.folder, **options)
+    def cell(self, *arguments, env=None, **options):
+        marked = {"CELL_TEST_SITE": self._mark} | (env or {})
+        return cell(*arguments, cwd=self.folder, env=marked, **options)
 
     def ask(self, command, **fields):
         return ask(self.folder / "cell.sock", {"command": command, **fields})
@@ -86,6 +119,11 @@ class Site:
 
     def bench(self):
         return ask(self.folder / "twin.sock", {"command": "state"})
+
+    def inject(self, fault, instrument=None):
+        ask(
+            self.folder / "twin.sock", {"command": "fault", "name": fault, "instrument": instrument}
+        )
 
     def start(self, lot="L1", wafer="01"):
         recipe = (self.folder / "recipe.toml").read_text()

@@ -1,8 +1,9 @@
 """The commands that take the station's instruments: the daemon, the safe state, the check-up."""
 
 from cell._errors import CellError
+from cell._text import printable
 from cell.cli._app import OPERATE, SET_UP, JsonOption, StationOption, app, example
-from cell.cli._output import print_json, print_table
+from cell.cli._output import print_error, print_json, print_table
 
 
 @app.command(rich_help_panel=OPERATE, epilog=example("cell serve --station station.toml"))
@@ -10,12 +11,13 @@ def serve(station: StationOption = None) -> None:
     """Run the daemon in the foreground. SIGINT, SIGTERM and SIGHUP end it in the safe state."""
     import asyncio
 
+    from cell._locate import find_station
     from cell.daemon import logging_to_stderr, run_daemon
     from cell.settings import load_station
 
     settings = load_station(station)
     with logging_to_stderr():
-        asyncio.run(run_daemon(settings))
+        asyncio.run(run_daemon(settings, find_station(station)))
 
 
 @app.command(rich_help_panel=OPERATE, epilog=example("cell safe"))
@@ -23,12 +25,17 @@ def safe(station: StationOption = None, json: JsonOption = False) -> None:
     """With no daemon running: sources and plate heater off, probes up, magnet held."""
     import asyncio
 
+    from cell._locate import station_path
     from cell.daemon import safe_by_hand
-    from cell.settings import load_station
 
-    problems = asyncio.run(safe_by_hand(load_station(station)))
+    report = asyncio.run(safe_by_hand(station_path(station)))
+    for remark in report.remarks:
+        print_error(remark)
+    problems = report.problems
     if json:
-        print_json({"safe": not problems, "problems": problems})
+        print_json({"safe": not problems, **vars(report)})
+    else:
+        print(printable(f"Took the safe state of: {', '.join(report.instruments) or 'nothing'}."))
     if problems:
         raise CellError("; ".join(problems))
     if not json:

@@ -1,25 +1,19 @@
-"""What an operator does to the instruments with no daemon: make them safe, or examine them."""
+"""`cell doctor`: each instrument's connection, examined with no daemon."""
 
 import asyncio
 from dataclasses import dataclass, field
 
 from cell._errors import InputError
-from cell.daemon._standalone import exclusive, on_ending_signal
+from cell.daemon._instruments import close_links, traced_instruments
+from cell.daemon._locks import station_lock
 from cell.instruments import Instruments
 from cell.plan import check_wiring
-from cell.run import make_safe_alone
 from cell.settings import Station
 from firmware_bridge import InstrumentError
+from firmware_bridge._internal import Clock
 from firmware_bridge.roles import Activity, Magnet
 
 _SLOW_S = 0.25
-
-
-async def safe_by_hand(station: Station) -> list[str]:
-    """Return what could not be confirmed. No signal cuts it short."""
-    async with exclusive(station, real_time=True) as access:
-        with on_ending_signal(lambda: None):
-            return await make_safe_alone(access.instruments)
 
 
 @dataclass
@@ -35,11 +29,19 @@ class Finding:
 
 
 async def examine(station: Station) -> list[Finding]:
-    async with exclusive(station, real_time=True) as access:
-        findings = [Finding(c.name, c.model, c.address) for c in station.connections()]
-        await asyncio.gather(*(_examine(access.instruments, found) for found in findings))
+    connections = station.connections()
+    findings = [Finding(c.name, c.model, c.address) for c in connections]
+    with (
+        station_lock(station.database, connections) as lock,
+        traced_instruments(connections, Clock(), station.trace) as instruments,
+    ):
+        lock.wait_for_guards()
         try:
-            check_wiring(station, access.instruments)
+            await asyncio.gather(*(_examine(instruments, found) for found in findings))
+        finally:
+            await close_links(instruments)
+        try:
+            check_wiring(station, instruments)
         except InputError as error:
             findings.append(Finding("wiring", "", "", problems=[str(error)]))
         return findings
