@@ -123,8 +123,10 @@ class WaferState:
         return DieState(entries, replaced, judged)
 
     def verdicts(self) -> dict[Die, tuple[Verdict, int]]:
-        """Each die's verdict and bin."""
-        return {die: (state.judged.verdict, state.judged.bin) for die, state in self.dies() if die}
+        """Each die's verdict and bin. Equal pairs are one object, since a wafer may be huge."""
+        shared: dict[tuple[Verdict, int], tuple[Verdict, int]] = {}
+        pairs = ((die, (state.judged.verdict, state.judged.bin)) for die, state in self.dies())
+        return {die: shared.setdefault(pair, pair) for die, pair in pairs if die}
 
 
 def _has_all_of(run: StoredRun, entries: Sequence[Entry]) -> bool:

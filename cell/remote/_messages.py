@@ -71,7 +71,7 @@ class Telemetry(Message):
 
 
 class Place(_Part):
-    """A die's verdict, or null while it has none. `begun` says that the run has reached it."""
+    """A die's verdict, or null while it has none. Then `begun` says that it is under test."""
 
     die: Coordinates
     verdict: Verdict | None

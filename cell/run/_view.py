@@ -108,7 +108,7 @@ class _RunView:
         begun = {place(*die) for die in self._wafer.begun}
         return {
             "pitch": pitch,
-            "dies": [_place(die, bins) | {"begun": die in begun} for die, bins in places.items()],
+            "dies": [_place(die, bins, die in begun) for die, bins in places.items()],
             "bins": _bins(self._wafer.bins),
             "die_bins": _bins(Counter((n, verdict) for verdict, n in filter(None, dies.values()))),
         }
@@ -121,9 +121,10 @@ class _RunView:
         return _NO_CURVE
 
 
-def _place(die: Die, bins: dict[Verdict, int]) -> dict[str, Any]:
-    verdict = worst(bins) if bins else None
-    return {"die": die, "verdict": verdict, "bin": verdict and bins[verdict]}
+def _place(die: Die, bins: dict[Verdict, int], begun: bool) -> dict[str, Any]:
+    if bins:
+        return {"die": die, "verdict": worst(bins), "bin": bins[worst(bins)]}
+    return {"die": die, "verdict": None, "bin": None} | ({"begun": True} if begun else {})
 
 
 def _bins(counts: Counter[tuple[int, Verdict]]) -> list[dict[str, Any]]:

@@ -129,7 +129,7 @@ def test_v1_the_live_map_passes_no_die_before_its_group_is_fitted():
 
     places = run_virtual(midway())
     assert [place["verdict"] for place in places] == [None] * DIES
-    assert (places[0]["begun"], places[2]["begun"]) == (True, False)
+    assert (places[0].get("begun"), places[2].get("begun")) == (True, None)
 
 
 RUNS = st.tuples(

@@ -127,7 +127,7 @@ async def test_the_map_of_a_huge_wafer_is_bounded():
     recipe = quick_recipe(1).replace("[[0, 0]]", str(dies))
     async with virtual_cell(quick_station().replace("[[0, 0], [1, 0], [2, 0]]", str(dies))) as cell:
         await cell.start(recipe)
-        await until(lambda: cell.machine.job.progress.done)
+        await until(lambda: cell.machine.job.progress.done >= 2)
         wafer = (await cell.ask("view"))["wafer"]
     assert (wafer["pitch"], len(wafer["dies"])) == (3, 1600)
     assert [place["die"] for place in wafer["dies"] if place["verdict"]] == [(-60, 0)]
