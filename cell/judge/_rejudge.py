@@ -88,7 +88,8 @@ class Rejudging:
         reading = original.temperature_k, original.field_t
         around = self._builder.context(step, reading, baseline)
         curves = self._curves(original)
-        result, _ = self._builder.device_result(step, curves, around, why_broken_off(original))
+        broken_off = why_broken_off(self._earlier, original)
+        result, _ = self._builder.device_result(step, curves, around, broken_off)
         return replace(result, attempt=original.attempt, time=original.time)
 
     def _original(self, place: _Place) -> Result | None:

@@ -40,10 +40,11 @@ def _at(curve: Curve, step: Mapping[str, float], sign: float) -> bool:
     return all(curve.bias.get(name) == sign * level for name, level in step.items())
 
 
-def why_broken_off(result: Result) -> Estimate | None:
+def why_broken_off(earlier: Recipe, result: Result) -> Estimate | None:
     """Why a measurement was broken off or distrusted as a whole, which no recipe can undo.
 
-    Its mark is that every parameter carries the result's own reason.
+    Its mark is that every parameter carries the result's own reason. A dead device's
+    measurement ended early if a test was skipped, or if a curve is one that ends it.
     """
     reason, parameters = result.reason or "", result.parameters.values()
     if result.verdict == "pass" or any(
@@ -52,9 +53,10 @@ def why_broken_off(result: Result) -> Estimate | None:
         return None
     if result.verdict == "invalid":
         return Estimate(None, reason=reason)
-    return (
-        Estimate(None, reason=reason, dead=True) if reason.startswith(("open", "short")) else None
-    )
+    tests, begun = earlier.tests_of(result.device), {k.partition(SEARCH)[0] for k in result.curves}
+    ending = (earlier.tests[t].failure(curve) for t in tests for curve in result.curves.get(t, ()))
+    ended = not begun.issuperset(tests) or any(ending)
+    return Estimate(None, reason=reason, dead=True) if ended else None
 
 
 def comparable(recipe: Recipe, earlier: Recipe, baseline: Result) -> Result:

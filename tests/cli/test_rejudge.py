@@ -1,7 +1,12 @@
 """`cell extract --run`: a stored run's curves under new methods and limits."""
 
+from types import SimpleNamespace
+
 import pytest
 
+from cell.extract import Curve
+from cell.judge._stored import why_broken_off
+from cell.settings import parse_recipe
 from firmware_bridge.sim import run_virtual
 from tests.support.chains import command, json_lines, truth_of, within
 from tests.support.daemon import until, virtual_cell
@@ -205,3 +210,23 @@ def test_run_and_recipe_go_together(arguments):
     assert code == 2
     assert "--run" in err
     assert "--recipe" in err
+
+
+@pytest.mark.parametrize(
+    ("measured", "in_compliance", "broken_off"),
+    [(False, False, True), (True, True, True), (True, False, False)],
+)
+def test_a_dead_device_stays_dead_only_if_its_measurement_was_broken_off(
+    measured, in_compliance, broken_off
+):
+    recipe = parse_recipe(quick_recipe(1), "recipe")
+    curve = Curve("transfer", {"vg": [0, 1], "id": [1e-3, 1e-3]}, compliance=[in_compliance] * 2)
+    dead = SimpleNamespace(value=None, reason="in any words")
+    result = SimpleNamespace(
+        device="n_long",
+        verdict="fail",
+        reason=dead.reason,
+        parameters={"vth_cc": dead},
+        curves=dict.fromkeys(recipe.tests_of("n_long"), (curve,)) if measured else {},
+    )
+    assert (why_broken_off(recipe, result) is not None) == broken_off

@@ -154,7 +154,8 @@ def _gummel_gain(sample: Sample, settings: GainSettings) -> tuple[list[float], f
     leg = leg.take(leg.x > 0)
     _check_reaches(leg.x, settings.vbe, "Vbe")
     if max(np.abs(leg["ic"]).max(), np.abs(leg["ib"]).max()) < _OPEN_BELOW_A:
-        raise Refusal("open: no current flows", dead=(sample.temperature_k or 300) > 250)
+        warm = (sample.temperature_k or 300) > 250
+        raise Refusal("open: no current flows", dead=warm, code="open")
     currents, first = [], 0
     for name, terminal in (("ic", "collector"), ("ib", "base")):
         start, _ = above_floor(leg[name])
