@@ -4,8 +4,10 @@ import re
 from collections.abc import Mapping
 
 from firmware_bridge.drivers._driver import Option
-from firmware_bridge.drivers._magnet import MagnetDriver
+from firmware_bridge.drivers._magnet import Allowed, MagnetDriver, highest_current_a
+from firmware_bridge.drivers._rate_table import Table, same_row
 from firmware_bridge.drivers._scpi import ScpiDriver
+from firmware_bridge.drivers._stored_limits import Conflicts
 from firmware_bridge.links._link import Dialect
 from firmware_bridge.roles import Activity, MagnetLimits, MagnetReading
 
@@ -13,6 +15,7 @@ _MOVING, _QUENCHED, _SWITCHING, _EXTERNAL_RAMP_DOWN = (1, 4, 5, 6), 7, (9, 10), 
 _TO_TARGET, _PAUSED, _MANUAL_UP, _MANUAL_DOWN, _ZEROING = 1, 3, 4, 5, 6
 _STARTING_S = 1.0
 _QUEUE_LENGTH = 10
+_ROUNDING = 1e-3
 
 
 class Ami430(ScpiDriver, MagnetDriver):
@@ -24,6 +27,7 @@ class Ami430(ScpiDriver, MagnetDriver):
         reply_end="\r\n",
         serial=(115200, 8, "N", 1),
     )
+    most_segments = 10
     _has_switch = False
     _switch_epoch = -1
 
@@ -69,19 +73,47 @@ class Ami430(ScpiDriver, MagnetDriver):
             target_a=target_a,
         )
 
-    async def _apply(self, limits: MagnetLimits) -> None:
+    async def _tighten(
+        self, limits: MagnetLimits, reading: MagnetReading, conflicts: Conflicts
+    ) -> Allowed:
         if constant := await self._value("COIL?"):
             in_tesla = await self._value("FIELD:UNITS?") == 1
-            self.check_constant(constant if in_tesla else constant / 10, limits)
-        await self._configure("CURR:LIM", limits.current_a)
-        await self._configure("VOLT:LIM", limits.voltage_v)
+            self.check_constant(constant if in_tesla else constant / 10, limits, conflicts)
+        amps, volts = await self._value("CURR:LIM?"), await self._value("VOLT:LIM?")
+        conflicts.tighter("current limit", amps, limits.current_a, "A")
+        if amps > (most_a := highest_current_a(limits, reading)) + _ROUNDING:
+            await self._configure("CURR:LIM", most_a)
+        most_v = conflicts.tighter("voltage limit", volts, limits.voltage_v, "V")
+        if volts > most_v + _ROUNDING:
+            await self._configure("VOLT:LIM", most_v)
+        seconds, segments = await self._rate_unit_s(), []
+        for segment in range(1, int(await self._value("RAMP:RATE:SEG?")) + 1):
+            rate, up_to_a = await self.numbers(f"RAMP:RATE:CURR:{segment}?", 2)
+            segments.append((up_to_a, rate / seconds))
+        lead_rate = await self._value("PS:PSRR?") if self._has_switch else None
+        return Allowed(most_v, lead_rate_a_per_s=lead_rate, segments=segments)
+
+    async def _store_segments(self, table: Table, stored: Table) -> None:
+        seconds = await self._rate_unit_s()
+        if len(table) > len(stored):
+            await self._configure("RAMP:RATE:SEG", len(table), decimals=0)
+        for index, (up_to_a, rate_a_per_s) in enumerate(table):
+            if index >= len(stored) or not same_row(table[index], stored[index]):
+                rate = self.round_rate(rate_a_per_s, 6) * seconds
+                await self.command(
+                    "*CLS", f"CONF:RAMP:RATE:CURR {index + 1},{rate:.6f},{up_to_a:.6f}"
+                )
+                await self.confirm(f"RAMP:RATE:CURR:{index + 1}?", rate, up_to_a)
+        if len(table) < len(stored):
+            await self._configure("RAMP:RATE:SEG", len(table), decimals=0)
+
+    async def _rate_unit_s(self) -> int:
+        return 60 if await self._value("RAMP:RATE:UNITS?") == 1 else 1
 
     async def _start(self, target_a: float, rate_a_per_s: float, *, leads_only: bool) -> None:
         rate = self.round_rate(rate_a_per_s, 6)
         if leads_only:
             await self._configure("PS:PSRR", rate)
-        else:
-            await self._set_segments(await self._value("CURR:SUPP?"), target_a, rate)
         await self._configure("CURR:TARG", target_a)
         await self.command("RAMP")
         # Some networks lose a request, and a lost one queues no error.
@@ -90,20 +122,6 @@ class Ami430(ScpiDriver, MagnetDriver):
             if self.link.clock.now() > deadline:
                 raise self.link.fault("is still paused after RAMP")
             await self.link.clock.sleep(_STARTING_S / 5)
-
-    async def _set_segments(self, from_a: float, to_a: float, rate_a_per_s: float) -> None:
-        """Change the segments that this ramp crosses, and keep the rest of the magnet's table."""
-        rate = rate_a_per_s * (60 if await self._value("RAMP:RATE:UNITS?") == 1 else 1)
-        low_a = min(abs(from_a), abs(to_a)) if from_a * to_a > 0 else 0.0
-        high_a, begins_a = max(abs(from_a), abs(to_a)), 0.0
-        count = int(await self._value("RAMP:RATE:SEG?"))
-        for segment in range(1, count + 1):
-            query = f"RAMP:RATE:CURR:{segment}?"
-            _, ends_a = await self.numbers(query, 2)
-            if begins_a < high_a and (low_a < ends_a or segment == count):
-                await self.command(f"CONF:RAMP:RATE:CURR {segment},{rate:.6f},{ends_a:.6f}")
-                await self.confirm(query, rate, ends_a)
-            begins_a = ends_a
 
     async def _stop(self) -> None:
         await self.link.write("PAUSE")
@@ -114,9 +132,9 @@ class Ami430(ScpiDriver, MagnetDriver):
     async def _release(self) -> None:
         await self.command("*CLS", "QU 0")
 
-    async def _configure(self, setting: str, value: float) -> None:
-        await self.command("*CLS", f"CONF:{setting} {value:.6f}")
-        self.read_back(setting, await self._value(f"{setting}?"), value, 1e-3)
+    async def _configure(self, setting: str, value: float, decimals: int = 6) -> None:
+        await self.command("*CLS", f"CONF:{setting} {value:.{decimals}f}")
+        self.read_back(setting, await self._value(f"{setting}?"), value, _ROUNDING)
 
     async def _value(self, query: str) -> float:
         return (await self.numbers(query, 1))[0]

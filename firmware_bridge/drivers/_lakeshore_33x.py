@@ -7,6 +7,7 @@ from typing import ClassVar
 from firmware_bridge._errors import InstrumentError
 from firmware_bridge.drivers._driver import Option
 from firmware_bridge.drivers._lakeshore import LakeShore, lakeshore_dialect, named_bits
+from firmware_bridge.drivers._stored_limits import Conflicts
 from firmware_bridge.links._link import Link
 from firmware_bridge.roles import HeaterReading, ThermalLimits, ThermalReading, Tuning
 
@@ -35,6 +36,7 @@ class LakeShore336(LakeShore):
     def __init__(self, link: Link, options: Mapping[str, Option]) -> None:
         super().__init__(link, options)
         self._limits: ThermalLimits | None = None
+        self._tighter_trips_k: dict[str, float] = {}
         self._tunings: dict[int, Tuning] = {}
         self._shows_current: dict[int, bool] = {}
         self._heater_faults: dict[int, str] = {}
@@ -49,8 +51,8 @@ class LakeShore336(LakeShore):
             raise InstrumentError(f"{name}: has inputs {self.inputs}, not {sorted(unknown)}")
         if missing := {*limits.loops} - {*self.loops}:
             raise InstrumentError(f"{name}: has loops {self.loops}, not {sorted(missing)}")
-        trips = [(f"TLIMIT {sensor}", [trip_k]) for sensor, trip_k in limits.sensors.items()]
-        await self.set(*trips, within=_ROUNDING)
+        conflicts = Conflicts(name)
+        await self._tighten_trips(limits, conflicts)
         for loop, sensor in limits.loops.items():
             kind, heater = await self.exchange(f"INTYPE? {sensor}", f"HTRSET? {loop}")
             self._unit_zero_k(sensor, kind)
@@ -60,6 +62,23 @@ class LakeShore336(LakeShore):
         if self._limits is None:
             self.was_powered_up()  # before our time
         self._limits = limits
+        conflicts.refuse()
+
+    async def _tighten_trips(self, limits: ThermalLimits, conflicts: Conflicts) -> None:
+        stored = await self.values(*(f"TLIMIT? {sensor}" for sensor in limits.sensors))
+        lower = []
+        for (sensor, trip_k), stored_k in zip(limits.sensors.items(), stored, strict=True):
+            stored_k = stored_k or math.inf  # 0 is no trip
+            if stored_k > trip_k + _ROUNDING:
+                lower.append((f"TLIMIT {sensor}", [trip_k]))
+            self._tighter_trips_k[sensor] = stored_k if stored_k < trip_k - _ROUNDING else math.inf
+            self._check_trip(sensor, limits.needed_k.get(sensor, 0.0), conflicts)
+        if lower:
+            await self.set(*lower, within=_ROUNDING)
+
+    def _check_trip(self, sensor: str, needed_k: float, conflicts: Conflicts) -> None:
+        trip_k = self._tighter_trips_k.get(sensor, math.inf)
+        conflicts.tighter(f"trip (TLIMIT) on input {sensor}", trip_k, needed_k, "K", _ROUNDING)
 
     async def read(self) -> ThermalReading:
         sensors = self._limits.sensors if self._limits else self.inputs
@@ -107,11 +126,13 @@ class LakeShore336(LakeShore):
         if rate < _SLOWEST_K_PER_MIN:
             raise InstrumentError(f"{name}: ramps at 0.1 K/min or more, not {rate_k_per_s * 60:g}")
         await self.protect(self._limits)
+        sensor = self._limits.loops[loop]
+        self._check_trip(sensor, target_k, conflicts := Conflicts(name))
+        conflicts.refuse()
         if tuning := self._tunings.get(loop):
             await self.tune(loop, tuning)
         if not (heater_range := tuning.range if tuning else await self._range(loop)):
             raise InstrumentError(f"{name}: loop {loop} has no heater range; tune it first")
-        sensor = self._limits.loops[loop]
         kelvin, status = await self.values(f"KRDG? {sensor}", f"RDGST? {sensor}")
         if status or kelvin <= 0:
             raise InstrumentError(f"{name}: input {sensor} has no valid reading to regulate on")

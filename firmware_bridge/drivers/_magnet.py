@@ -3,16 +3,47 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from firmware_bridge._errors import InstrumentError
 from firmware_bridge.drivers._driver import Driver
+from firmware_bridge.drivers._rate_table import (
+    Table,
+    crossed,
+    fitted,
+    same_row,
+    slowed,
+    tightened,
+)
+from firmware_bridge.drivers._stored_limits import Conflicts
 from firmware_bridge.roles import Activity, MagnetLimits, MagnetReading
 
 _MATCH_A = 0.2
 _POLL_S = 0.2
 _AGREEMENT = 0.01
+_EDGE_SHARE = 0.02  # of the full current: a ramp may start or end this far past a band's edge
+_CONSTANT_STEP_T_PER_A = 1e-4
+
+
+@dataclass(frozen=True)
+class Allowed:
+    """What a supply's stored limits allow of a ramp.
+
+    `lead_rate_a_per_s` is a stored rate for a cold switch, and `segments` a table that overrides
+    the rate asked for. A supply that has either gets it slowed for a slower ramp.
+    """
+
+    voltage_v: float = math.inf
+    rate_a_per_s: float = math.inf  # in the coil
+    step_a_per_s: float = math.inf  # of the output, with the switch warm or cold
+    lead_rate_a_per_s: float | None = None
+    segments: Table = ()
+
+
+def highest_current_a(limits: MagnetLimits, reading: MagnetReading) -> float:
+    """How far to lower a current limit. Below the coil's current, it would bar the way down."""
+    return max(limits.current_a, abs(reading.lead_a), abs(reading.stored_a or 0.0))
 
 
 def _lock(reading: MagnetReading) -> str | None:
@@ -20,6 +51,10 @@ def _lock(reading: MagnetReading) -> str | None:
         return "quenched"
     locked = reading.activity in (Activity.CLAMPED, Activity.RUNNING_DOWN)
     return reading.activity.value if locked else None
+
+
+def _same(one: Table, other: Table) -> bool:
+    return len(one) == len(other) and all(map(same_row, one, other))
 
 
 class MagnetDriver(Driver, ABC):
@@ -30,13 +65,23 @@ class MagnetDriver(Driver, ABC):
     """How long the supply may take to stop."""
     heater_report_s: ClassVar[float] = 0.0
     """How long it may go on reporting the heater's old state."""
+    most_segments: ClassVar[int] = 0
     _limits: MagnetLimits | None = None
+    _slowed: tuple[Allowed, Allowed] | None = None
+    """The stored rates as this driver left them for its last ramp, and as they were before."""
 
     @abstractmethod
     async def _read(self) -> MagnetReading: ...
 
     @abstractmethod
-    async def _apply(self, limits: MagnetLimits) -> None: ...
+    async def _tighten(
+        self, limits: MagnetLimits, reading: MagnetReading, conflicts: Conflicts
+    ) -> Allowed:
+        """Lower the stored limits to the station's, and note those that are below them."""
+
+    async def _store_segments(self, table: Table, stored: Table) -> None:
+        """Write the rows that differ. Only a supply that reports segments needs this."""
+        raise NotImplementedError
 
     @abstractmethod
     async def _start(self, target_a: float, rate_a_per_s: float, *, leads_only: bool) -> None:
@@ -63,36 +108,79 @@ class MagnetDriver(Driver, ABC):
         return reading
 
     async def protect(self, limits: MagnetLimits) -> None:
-        if ((await self._read()).heater_on is not None) != limits.has_switch:
-            has, wants = ("no", "one") if limits.has_switch else ("a", "none")
-            raise self.refusal(
-                f"is set up for {has} persistent switch, but the station names {wants}; "
-                "check both against the magnet's data sheet"
-            )
-        await self._apply(limits)
+        reading = await self._read()
         if self._limits is None:
             self.was_powered_up()  # before our time
         self._limits = limits
+        conflicts = Conflicts(self.link.name)
+        await self._apply(limits, reading, conflicts)
+        conflicts.refuse()
 
-    async def ramp(self, target_a: float, rate_a_per_s: float) -> None:
-        if self._limits is None:
+    async def ramp(self, target_a: float, rate_a_per_s: float) -> float:
+        if (limits := self._limits) is None:
             raise self.refusal("has no limits yet; protect it first")
         if not (math.isfinite(target_a) and 0 < rate_a_per_s < math.inf):
             raise self.refusal(f"cannot ramp to {target_a} A at {rate_a_per_s} A/s")
         reading = await self._read()
         if obstacle := _lock(reading) or (reading.switching and "waiting for its switch"):
             raise self.refusal(f"will not ramp while it is {obstacle}")
-        # A fault must not bar the way down, for which the leads of a persistent coil go up.
+        if abs(target_a) > highest_current_a(limits, reading) + _MATCH_A:
+            raise self.refusal(f"{target_a:g} A is beyond the station's {limits.current_a:g} A")
+        conflicts = Conflicts(self.link.name)
+        found, allowed = await self._apply(limits, reading, conflicts)  # its panel is always live
+        # Nothing may bar the way down, for which the leads of a persistent coil go up.
+        leads_only = reading.heater_on is False
         low_a, high_a = sorted((0.0, reading.lead_a))
-        rises = not low_a - _MATCH_A <= target_a <= high_a + _MATCH_A
-        trouble = reading.fault or reading.warning
-        if trouble and rises and reading.heater_on is not False:
-            raise self.refusal(f"will not raise the field while it reports: {trouble}")
+        lowers = low_a - _MATCH_A <= target_a <= high_a + _MATCH_A
+        if not (lowers or leads_only):
+            if trouble := reading.fault or reading.warning:
+                raise self.refusal(f"will not raise the field while it reports: {trouble}")
+            conflicts.refuse()
         await self._halt()
-        await self._apply(self._limits)  # a power cycle may have gone unnoticed
-        await self._start(target_a, rate_a_per_s, leads_only=reading.heater_on is False)
+        rate = min(rate_a_per_s, allowed.step_a_per_s)
+        if leads_only:
+            slowest = rate = min(rate, allowed.lead_rate_a_per_s or math.inf)
+            self._slowed = replace(found, lead_rate_a_per_s=rate), allowed
+        else:
+            rate = min(rate, allowed.rate_a_per_s)
+            slowest = min(rate, allowed.voltage_v / limits.inductance_h)
+            if table := allowed.segments:
+                rows = crossed(table, reading.lead_a, target_a, limits.current_a * _EDGE_SHARE)
+                slowest = min(slowest, *(table[row][1] for row in rows))
+                # A host that slowed the table for one long ramp down might never put it back.
+                if not (lowers and any(rate_a_per_s >= band for _, band in limits.rates)):
+                    table = slowed(table, rows, rate)
+                self._slowed = replace(found, segments=table), allowed
+                await self._store_segments(table, found.segments)
+        await self._start(target_a, rate, leads_only=leads_only)
         if lock := _lock(await self._read()):
             raise self.refusal(f"did not ramp: it is {lock}")
+        return slowest
+
+    async def _apply(
+        self, limits: MagnetLimits, reading: MagnetReading, conflicts: Conflicts
+    ) -> tuple[Allowed, Allowed]:
+        """What the supply holds once tightened, and what a ramp may use."""
+        if (reading.heater_on is not None) != limits.has_switch:
+            has, wants = ("no", "one") if limits.has_switch else ("a", "none")
+            conflicts.add(
+                f"is set up for {has} persistent switch, but the station names {wants}; "
+                "check both against the magnet's data sheet"
+            )
+        found = await self._tighten(limits, reading, conflicts)
+        lead_rate, segments = found.lead_rate_a_per_s, found.segments
+        if self._slowed:
+            left, before = self._slowed
+            if _same([(0, lead_rate or 0)], [(0, left.lead_rate_a_per_s or 0)]):
+                lead_rate = before.lead_rate_a_per_s
+            if _same(segments, left.segments):
+                segments = before.segments
+        if lead_rate and limits.has_switch:
+            setting = "rate with the switch cold"
+            conflicts.tighter(setting, lead_rate, limits.lead_rate_a_per_s, "A/s")
+        if segments:
+            segments = fitted(tightened(segments, limits, conflicts), self.most_segments)
+        return found, replace(found, lead_rate_a_per_s=lead_rate, segments=segments)
 
     async def hold(self) -> None:
         reading = await self._read()
@@ -141,18 +229,14 @@ class MagnetDriver(Driver, ABC):
         if abs(got - sent) > within:
             raise self.refusal(f"its {setting} reads back as {got:g}, not {sent:g}")
 
-    def check_rating(self, what: str, own: float, station: float, unit: str) -> None:
-        if station > own * (1 + _AGREEMENT):
-            raise self.refusal(
-                f"its own {what} limit is {own:g} {unit}, below the station's {station:g} {unit}; "
-                "check both against the magnet's data sheet"
-            )
-
-    def check_constant(self, own_t_per_a: float, limits: MagnetLimits) -> None:
-        if not math.isclose(own_t_per_a, limits.tesla_per_ampere, rel_tol=_AGREEMENT):
-            raise self.refusal(
-                f"its coil constant is {own_t_per_a:g} T/A, but the station's is "
-                f"{limits.tesla_per_ampere:g}; check both against the magnet's data sheet"
+    def check_constant(
+        self, own_t_per_a: float, limits: MagnetLimits, conflicts: Conflicts
+    ) -> None:
+        wanted, step = limits.tesla_per_ampere, _CONSTANT_STEP_T_PER_A
+        if not math.isclose(own_t_per_a, wanted, rel_tol=_AGREEMENT, abs_tol=step / 2):
+            conflicts.add(
+                f"its coil constant is {own_t_per_a:g} T/A, but the station's is {wanted:g}; enter "
+                "the one on the magnet's data sheet at the supply's panel and in the station file"
             )
 
     async def _halt(self) -> None:

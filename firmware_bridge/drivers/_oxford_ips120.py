@@ -2,8 +2,9 @@
 
 import re
 
-from firmware_bridge.drivers._magnet import MagnetDriver
+from firmware_bridge.drivers._magnet import Allowed, MagnetDriver
 from firmware_bridge.drivers._oxford import REMOTE, Oxford, oxford_dialect
+from firmware_bridge.drivers._stored_limits import Conflicts
 from firmware_bridge.roles import Activity, MagnetLimits, MagnetReading
 
 _STATUS = re.compile(
@@ -60,13 +61,20 @@ class Ips120(Oxford, MagnetDriver):
             warning="warming up" if status["system"] & _WARMING_UP else None,
         )
 
-    async def _apply(self, limits: MagnetLimits) -> None:
+    async def _tighten(
+        self, limits: MagnetLimits, reading: MagnetReading, conflicts: Conflicts
+    ) -> Allowed:
         most_a = max([abs(await self.parameter(number)) for number in _CURRENT_LIMITS])
-        self.check_rating("current", most_a, limits.current_a, "A")
-        self.check_rating("voltage", await self.parameter(_VOLTAGE_LIMIT), limits.voltage_v, "V")
-        # The supply shows its coil constant only as the ratio of its two targets.
+        conflicts.tighter("current limit", most_a, limits.current_a, "A")
+        most_v = await self.parameter(_VOLTAGE_LIMIT)
+        conflicts.tighter("voltage limit", most_v, limits.voltage_v, "V")
+        await self._check_constant(limits, conflicts)
+        return Allowed(most_v)
+
+    async def _check_constant(self, limits: MagnetLimits, conflicts: Conflicts) -> None:
+        """The supply shows its coil constant only as the ratio of its two targets."""
         if abs(target_a := await self.parameter(_TARGET)) > 1:
-            self.check_constant(await self.parameter(_TARGET_FIELD) / target_a, limits)
+            self.check_constant(await self.parameter(_TARGET_FIELD) / target_a, limits, conflicts)
 
     async def _start(self, target_a: float, rate_a_per_s: float, *, leads_only: bool) -> None:
         per_minute = self.round_rate(rate_a_per_s * 60, 3)
@@ -76,6 +84,9 @@ class Ips120(Oxford, MagnetDriver):
             await self.ask(request)
         self.read_back("rate in A/min", await self.parameter(_RATE), per_minute, 1e-3)
         self.read_back("target in A", await self.parameter(_TARGET), target_a, 1e-3)
+        if self._limits and not leads_only and abs(target_a) > abs(await self.parameter(_CURRENT)):
+            await self._check_constant(self._limits, conflicts := Conflicts(self.link.name))
+            conflicts.refuse()
         await self.ask("A1")
 
     async def _stop(self) -> None:

@@ -8,7 +8,8 @@ from typing import ClassVar
 
 from firmware_bridge._errors import IdentityError, InstrumentError, LinkError
 from firmware_bridge.drivers._driver import Option
-from firmware_bridge.drivers._magnet import MagnetDriver
+from firmware_bridge.drivers._magnet import Allowed, MagnetDriver
+from firmware_bridge.drivers._stored_limits import Conflicts
 from firmware_bridge.links._link import Dialect, Link
 from firmware_bridge.roles import Activity, MagnetLimits, MagnetReading
 
@@ -105,10 +106,20 @@ class MercuryIps(MagnetDriver):
             warning="over temperature" if status & _OVER_TEMPERATURE else None,
         )
 
-    async def _apply(self, limits: MagnetLimits) -> None:
-        self.check_rating("current", await self._number("CLIM"), limits.current_a, "A")
+    async def _tighten(
+        self, limits: MagnetLimits, reading: MagnetReading, conflicts: Conflicts
+    ) -> Allowed:
+        conflicts.tighter("current limit", await self._number("CLIM"), limits.current_a, "A")
         amperes_per_tesla = await self._number("ATOB", "A/T")
-        self.check_constant(1 / amperes_per_tesla if amperes_per_tesla else 0.0, limits)
+        self.check_constant(1 / amperes_per_tesla if amperes_per_tesla else 0.0, limits, conflicts)
+        try:
+            most_v = await self._number("VLIM", "V")
+        except LinkError:
+            raise
+        except InstrumentError:  # some units answer N/A
+            return Allowed()
+        conflicts.tighter("voltage limit", most_v, limits.voltage_v, "V")
+        return Allowed(most_v)
 
     async def _start(self, target_a: float, rate_a_per_s: float, *, leads_only: bool) -> None:
         per_minute = self.round_rate(rate_a_per_s * 60, 4)

@@ -9,11 +9,13 @@ from typing import ClassVar
 from firmware_bridge._errors import InstrumentError
 from firmware_bridge.drivers._driver import Option
 from firmware_bridge.drivers._scpi import ScpiDriver
+from firmware_bridge.drivers._stored_limits import Conflicts
 from firmware_bridge.links._link import Dialect
 from firmware_bridge.roles import SupplyReading
 
 _OVERLOAD = 9.9e37
 _SETTING_STEP_V = 0.02
+_LIMITS = ":VOLT:PROT?;:VOLT:PROT:STAT?;:CURR?"
 
 
 class _AnyMake(ScpiDriver):
@@ -35,11 +37,16 @@ class ScpiSupply(_AnyMake):
     _on_in_epoch = -1
 
     async def protect(self, voltage_v: float, current_a: float) -> None:
-        await self.command(
-            "*CLS", f":VOLT:PROT {voltage_v:g};:VOLT:PROT:STAT ON;:CURR {current_a:g}"
-        )
-        await self.confirm(":VOLT:PROT?;:VOLT:PROT:STAT?;:CURR?", voltage_v, 1, current_a)
-        self._limits = voltage_v, current_a
+        self._limits, on_in_epoch, self._on_in_epoch = (voltage_v, current_a), self._on_in_epoch, -1
+        conflicts = Conflicts(self.link.name)
+        trip_v, armed, amps = await self.numbers(_LIMITS, 3)
+        # A trip that is off, or a setting of zero, is how a supply powers up, and no one's limit.
+        trip_v = conflicts.tighter("over-voltage trip", armed * trip_v or math.inf, voltage_v, "V")
+        amps = conflicts.tighter("current limit", amps or math.inf, current_a, "A")
+        await self.command("*CLS", f":VOLT:PROT {trip_v:g};:VOLT:PROT:STAT ON;:CURR {amps:g}")
+        await self.confirm(_LIMITS, trip_v, 1, amps)
+        conflicts.refuse()
+        self._on_in_epoch = on_in_epoch
 
     async def drive(self, voltage_v: float) -> SupplyReading:
         if self._limits is None:

@@ -2,7 +2,7 @@
 
 import enum
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from firmware_bridge.roles._instrument import Instrument
@@ -10,10 +10,14 @@ from firmware_bridge.roles._instrument import Instrument
 
 @dataclass(frozen=True)
 class ThermalLimits:
-    """`sensors` maps each input in use to its trip temperature, `loops` a heater to its input."""
+    """`sensors` maps each input in use to its trip temperature, `loops` a heater to its input.
+
+    `needed_k` is how warm an input must be able to get. A stored trip below that is a conflict.
+    """
 
     sensors: Mapping[str, float]
     loops: Mapping[int, str]
+    needed_k: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,10 @@ class Thermostat(Instrument, Protocol):
     loops: tuple[int, ...]
 
     async def protect(self, limits: ThermalLimits) -> None:
-        """Set the trips and assign the loops, and read them back. A running loop keeps running."""
+        """Set the trips and assign the loops, and read them back. A running loop keeps running.
+
+        A stored limit is never raised. A conflict is refused last, so that `read` still works.
+        """
 
     async def read(self) -> ThermalReading:
         """Read the inputs and loops given to `protect`, in as few exchanges as it can.
@@ -89,6 +96,7 @@ class MagnetLimits:
     tesla_per_ampere: float
     inductance_h: float
     has_switch: bool
+    rates: tuple[tuple[float, float], ...] = ()  # the coil's bands: (up to A, A/s), ascending
 
 
 @dataclass(frozen=True)
@@ -118,16 +126,21 @@ class MagnetReading:
 
 class Magnet(Instrument, Protocol):
     async def protect(self, limits: MagnetLimits) -> None:
-        """Set those limits that the supply takes, check those it only reports, and read back.
+        """Tighten those limits that the supply takes, check the rest, and read back.
 
+        A stored limit is never raised. After a conflict is refused, `ramp` still lowers the field.
         It moves no current, stops no ramp, lifts no clamp and leaves the switch heater alone.
         """
 
     async def read(self) -> MagnetReading:
         """Needs no `connect`, and changes nothing."""
 
-    async def ramp(self, target_a: float, rate_a_per_s: float) -> None:
-        """Read back target and rate, then start. Refuses when clamped, quenched or running down."""
+    async def ramp(self, target_a: float, rate_a_per_s: float) -> float | None:
+        """Read back target and rate, then start. Refuses when clamped, quenched or running down.
+
+        It may return the rate that the supply's stored limits leave, which can be slower. On the
+        way down, a supply with a table of rates may take each band at the station's rate for it.
+        """
 
     async def hold(self) -> None:
         """Stop a ramp and read that back. Leaves a clamp, a quench and a run-down alone.
@@ -153,7 +166,7 @@ class PowerSupply(Instrument, Protocol):
     """Feeds a heater that the host regulates."""
 
     async def protect(self, voltage_v: float, current_a: float) -> None:
-        """Set the over-voltage trip and the current limit, and read them back."""
+        """Tighten the over-voltage trip and the current limit, and read them back."""
 
     async def drive(self, voltage_v: float) -> SupplyReading:
         """Set the voltage with the output on, and measure, in one exchange."""

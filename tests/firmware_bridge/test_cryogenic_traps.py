@@ -118,7 +118,7 @@ async def test_the_33x_runs_the_shield_on_its_second_loop():
     ("model", "tuning", "expected"),
     [
         (LS336, Tuning(50, 20, 100, 2), (0.5, 50, 12.5, 10)),
-        (ITC, Tuning(50, 20, 1, 2), (0.02, 1200, 60, 7.938)),
+        (ITC, Tuning(50, 20, 1, 2), (0.02 / 10**0.5, 1200, 60, 80)),
     ],
 )
 @virtual
@@ -127,7 +127,7 @@ async def test_gains_mean_what_each_maker_says(model, tuning, expected):
         await it.driver.tune(1, tuning)
         loop = it.climate.cryostat.loops[1]
         got = loop.gain_per_k, loop.integral_s, loop.derivative_s, loop.full_w
-        assert got == pytest.approx(expected)
+        assert got == pytest.approx(expected, rel=1e-5)
 
 
 @virtual

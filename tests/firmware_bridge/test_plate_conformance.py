@@ -30,10 +30,10 @@ async def test_the_supply_drives_only_within_its_limits(model):
         assert await it.driver.drive(18) == SupplyReading(True, 16, 2)
         with pytest.raises(InstrumentError, match="outside"):
             await it.driver.drive(19)
-        with pytest.raises(InstrumentError, match="out of range"):
-            await it.driver.protect(18, 3)
         it.twin.inject("heater-open")
         assert (await it.driver.drive(8)).current_a == 0
+        with pytest.raises(InstrumentError, match="current limit is 2 A"):
+            await it.driver.protect(18, 3)
 
 
 @supplies

@@ -53,7 +53,7 @@ class Ami430(ScpiSimulator, OnMagnet):
         table = [(up_to / per_a, rate / per_a) for up_to, rate in spec.rates][:_SEGMENTS]
         self._count = max(len(table), 1)
         self._table = table + [(self._limit_a, 0.01)] * (_SEGMENTS - len(table))
-        self.magnet.rates, self.magnet.lead_rate_a_per_s = self._table[: self._count], 1.0
+        self.magnet.rates, self.magnet.lead_rate_a_per_s = self._table[: self._count], 10.0
 
     def serve_as_port_23(self) -> None:
         """Push display messages to each client unasked, as the port for its own screen does."""

@@ -44,7 +44,7 @@ class LakeShore625(LakeShoreSimulator, OnMagnet):
         self._done_until = -math.inf
 
     def install(self) -> None:
-        self._limits = (60.1, 5.0, 99.999)
+        self._limits = (60.1, 5.0, 10.0)
         self._rate = 0.01
         self._lead_rate = (0, 0.1)
         self._quench_detection = (1, 10.0)
@@ -94,7 +94,7 @@ class LakeShore625(LakeShoreSimulator, OnMagnet):
         for up_to_a, rate in self._segments if self._segmented else ():
             if not up_to_a:
                 break
-            table.append((up_to_a, rate))
+            table.append((up_to_a, min(rate, self._limits[2])))
         self.magnet.rates = [*table, (math.inf, self._rate)]
         self.magnet.lead_rate_a_per_s = self._lead_rate[1] if self._lead_rate[0] else None
 
@@ -107,7 +107,7 @@ class LakeShore625(LakeShoreSimulator, OnMagnet):
 
     def _aim(self, target_a: float) -> None:
         detecting, threshold = self._quench_detection
-        too_fast = detecting and self._rate > threshold
+        too_fast = detecting and max(self._rate, self._limits[2]) > threshold
         if self.magnet.locked or self._switching() or too_fast or abs(target_a) > self._limits[0]:
             raise refuse()
         if self._too_warm_for(target_a):
@@ -192,6 +192,7 @@ class LakeShore625(LakeShoreSimulator, OnMagnet):
 
     def set_limit(self, amps: str, volts: str, rate: str) -> None:
         self._limits = number(amps, 0, 60.1), number(volts, 0.1, 5), number(rate, 0.0001, 99.999)
+        self._apply_rates()
 
     def get_limit(self) -> str:
         return _fixed(*self._limits)

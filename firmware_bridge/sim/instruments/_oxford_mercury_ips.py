@@ -33,6 +33,7 @@ class MercuryIps(OnMagnet):
     def install(self) -> None:
         """A test may change these, which are set at the panel."""
         self.current_limit_a = self.magnet.rated_a
+        self.voltage_limit_v: float | None = None
         self.tesla_per_ampere = self.spec.tesla_per_ampere
 
     def press_zero(self) -> None:
@@ -101,7 +102,7 @@ class MercuryIps(OnMagnet):
             case "SWPR":
                 return "ON" if self.spec.has_switch else "OFF"
             case "VLIM":
-                return "N/A"
+                return "N/A" if self.voltage_limit_v is None else f"{self.voltage_limit_v:.4f}V"
         numbers = {
             "SIG:CURR": (magnet.lead_a, "A"),
             "SIG:VOLT": (magnet.voltage_v, "V"),
