@@ -180,6 +180,10 @@ class Coil(Monitor):
                 tesla_per_ampere=settings.tesla_per_ampere,
                 inductance_h=settings.inductance,
                 has_switch=settings.switch is not None,
+                rates=tuple(
+                    (band.up_to / settings.tesla_per_ampere, coil_rate(settings, band.up_to))
+                    for band in settings.rates
+                ),
             )
         )
 

@@ -83,9 +83,12 @@ class Cryostat(Stage):
         thermal = self.thermal
         sensors = [*thermal.sensors, *filter(None, [self._coil_sensor])]
         loops = {thermal.loop: thermal.sensor}
+        needed_k = dict.fromkeys(thermal.sensors, thermal.maximum)
         if thermal.shield:
             loops[thermal.shield.loop] = thermal.shield.sensor
-        await self._thermostat.protect(ThermalLimits(dict.fromkeys(sensors, thermal.trip_k), loops))
+            needed_k[thermal.shield.sensor] = min(thermal.shield.maximum, thermal.maximum)
+        trips_k = dict.fromkeys(sensors, thermal.trip_k)
+        await self._thermostat.protect(ThermalLimits(trips_k, loops, needed_k))
 
     async def _regulate(self, target_k: float) -> None:
         thermal = self.thermal
