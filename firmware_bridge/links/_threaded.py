@@ -1,6 +1,7 @@
 """A blocking port behind one worker thread, so that the event loop never waits on it."""
 
 import asyncio
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -9,6 +10,7 @@ from functools import partial
 from typing import TypeVar
 
 from firmware_bridge._errors import LinkError
+from firmware_bridge.links._port_lock import PortLock
 
 SLICE_S = 0.01
 _GRACE_S = 2.0
@@ -24,6 +26,7 @@ class ThreadedTransport(ABC):
 
     def __init__(self, address: str, timeout_s: float, bus: asyncio.Lock | None = None) -> None:
         self.address = address
+        self._port_lock = PortLock(re.sub(r"(?i)^ASRL|::INSTR$", "", address))
         self._patience_s = 2 * timeout_s + _GRACE_S
         self._bus = bus or asyncio.Lock()
         self._worker: ThreadPoolExecutor | None = None
@@ -74,13 +77,24 @@ class ThreadedTransport(ABC):
             call.exception()  # after a cancel nobody else collects it
 
     async def open(self) -> None:
+        # An adapter that was replugged is another device, and needs a lock of its own.
         with suppress(LinkError):
-            await self._call(self._disconnect)
-        await self._call(self._connect)
+            await self._call(self._let_go)
+        await self._call(self._lock_and_connect)
+
+    def _lock_and_connect(self) -> None:
+        self._port_lock.acquire()
+        self._connect()
+
+    def _let_go(self) -> None:
+        try:
+            self._disconnect()
+        finally:
+            self._port_lock.release()
 
     async def close(self) -> None:
         with suppress(LinkError):
-            await self._call(self._disconnect)
+            await self._call(self._let_go)
         self._dismiss_worker()
 
     async def send(self, data: bytes) -> None:

@@ -4,6 +4,7 @@ import asyncio
 import os
 import select
 import socket
+import termios
 import threading
 import tty
 from concurrent.futures import ThreadPoolExecutor
@@ -291,3 +292,22 @@ async def test_a_library_call_that_hangs_is_given_up_and_frees_the_bus(monkeypat
     assert await transport.receive(1.0) == b"next"
     release.set()
     await transport.close()
+
+
+@pytest.mark.parametrize("first", ["pty", "visa-pty"])
+@pytest.mark.parametrize("second", ["{}", "ASRL{}::INSTR"])
+async def test_l2_a_serial_port_in_use_is_refused_untouched_and_free_once_closed(
+    first, second, pty
+):
+    terminal, path = pty
+    entry = Connection("smu", "keithley-2400", second.format(path), baud_rate=19200)
+    other = make_drivers([entry], Clock(100), Cables())["smu"]
+    async with keithley(first, pty) as (_, smu), AsyncExitStack() as stack:
+        stack.push_async_callback(other.close)
+        await smu.connect()
+        before = terminal.heard, termios.tcgetattr(terminal.descriptor)
+        with pytest.raises(LinkError, match="another program has this port open"):
+            await other.connect()
+        assert (terminal.heard, termios.tcgetattr(terminal.descriptor)) == before
+        await smu.close()
+        assert "MODEL 2400" in await other.connect()
