@@ -1,5 +1,6 @@
 """A Keithley 2400, 2401 or 2410 SourceMeter, on GPIB or a serial line."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -16,6 +17,7 @@ from firmware_bridge.drivers._source_meter import (
     point,
     trace,
 )
+from firmware_bridge.drivers._stored_limits import Conflicts
 from firmware_bridge.links._link import Dialect, Link
 from firmware_bridge.roles import Source, SourceAbilities, Status, Sweep, Trace
 
@@ -40,6 +42,7 @@ class Keithley2400(ScpiDriver, SourceMeterDriver):
 
     def __init__(self, link: Link, options: Mapping[str, Option]) -> None:
         super().__init__(link, options)
+        self._protection_v = math.inf
         if self.options["terminals"] not in _TERMINALS:
             raise ValueError(f'terminals is "front" or "rear", not {self.options["terminals"]!r}')
 
@@ -75,8 +78,14 @@ class Keithley2400(ScpiDriver, SourceMeterDriver):
 
     async def _prepare(self) -> None:
         await self.off()
+        # A reset would switch off an over-voltage protection that was set at the panel.
+        reply = await self.link.query(":SOUR:VOLT:PROT?")
+        with self.link.parsing(reply, "the over-voltage protection"):
+            volts = math.inf if reply == "NONE" else abs(float(reply))
+        is_set = 0 < volts < self.abilities.max_voltage_v
+        self._protection_v = volts if is_set else math.inf
         await self.command(
-            "*RST;*CLS",
+            f"*RST;*CLS;:SOUR:VOLT:PROT {volts:g}" if is_set else "*RST;*CLS",
             f"{_OPEN_RELAY};:ROUT:TERM {_TERMINALS[str(self.options['terminals'])]}",
             ":FORM:ELEM VOLT,CURR,STAT;:SENS:FUNC:CONC OFF",
         )
@@ -84,6 +93,10 @@ class Keithley2400(ScpiDriver, SourceMeterDriver):
     async def _run(self, sweep: Sweep, steps: Transition) -> Mapping[int, Trace]:
         source = sweep.sources[1]
         forced, measured = _FUNCTIONS[source.mode]
+        if source.mode == "voltage":
+            conflicts, volts = Conflicts(self.link.name), max(abs(source.level), abs(sweep.stop))
+            conflicts.tighter("over-voltage protection", self._protection_v, volts, "V", within=0)
+            conflicts.refuse()
         commands = [f":SOUR:{_FUNCTIONS[s.mode][0]} {s.level:.7G}" for s in steps.lowered.values()]
         commands += [":OUTP OFF"] * len(steps.dropped)
         settings = {

@@ -59,7 +59,12 @@ class Keithley2600b(TspDriver, SourceMeterDriver):
 
     async def _prepare(self) -> None:
         await self.off()
-        await self._do(["reset()", "errorqueue.clear()", _OPEN_RELAYS])
+        # A reset would switch off a power limit that was set at the panel.
+        watts = await self._numbers(
+            "print(smua.source.limitp, smub and smub.source.limitp or 0)", 2
+        )
+        kept = [f"{_SMU[c]}.source.limitp = {w:.7g}" for c, w in enumerate(watts, 1) if w]
+        await self._do(["reset()", "errorqueue.clear()", *kept, _OPEN_RELAYS])
 
     async def _run(self, sweep: Sweep, steps: Transition) -> Mapping[int, Trace]:
         statements = _levels(steps.lowered)

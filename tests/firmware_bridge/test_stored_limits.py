@@ -6,9 +6,10 @@ from dataclasses import replace
 import pytest
 
 from firmware_bridge import InstrumentError
-from firmware_bridge.roles import ThermalLimits, Tuning
+from firmware_bridge.roles import Status, ThermalLimits, Tuning
 from tests.support import virtual
 from tests.support.climate import RATE, SWITCHED, TRIPS, gains, instrument, limits, magnet
+from tests.support.smu import ramp, smu_rig, spot
 
 LS625, AMI, IPS, MERCURY = "lakeshore-625", "ami-430", "oxford-ips120", "oxford-mercury-ips"
 ITC = "oxford-itc503"
@@ -245,3 +246,24 @@ async def test_h9_a_trip_that_is_off_and_a_current_of_zero_are_no_limits():
         await preset(it, "VOLT:PROT 1;:CURR 0")
         await it.driver.protect(18, 2)
         assert await numbers(it, "VOLT:PROT?;PROT:STAT?;:CURR?") == [18, 1, 2]
+
+
+@virtual
+async def test_h9_a_2400s_overvoltage_protection_outlasts_the_drivers_reset():
+    async with smu_rig("keithley-2400") as (_, smu, simulator):
+        await smu.link.write(":SOUR:VOLT:PROT 20")
+        await smu.sweep(spot(0.5))
+        with pytest.raises(InstrumentError, match="protection is 20 V.* 30 V.*panel"):
+            await smu.sweep(ramp(stop=30))
+        await smu.sweep(spot(0.5))
+        assert simulator.settings["protection"] == 20
+
+
+@virtual
+async def test_h9_a_2600bs_power_limit_outlasts_the_drivers_reset():
+    async with smu_rig("keithley-2600b") as (_, smu, _):
+        await smu.connect()
+        await smu.link.write("smua.source.limitp = 1e-9")
+        trace = (await smu.sweep(spot(1.0)))[1]
+        assert [*trace.statuses] == [Status.COMPLIANCE]
+        assert float(await smu.link.query("print(smua.source.limitp)")) == 1e-9

@@ -126,7 +126,12 @@ class Keithley2400(Keithley2400Settings):
         forced = self.settings["forced"]
         if self.settings["output"]:
             level = self.settings[f"{forced} level"] if level is None else level
-            self.channels[1].force(_MODES[forced], level, self._limits()[1])
+            limit, most_v = self._limits()[1], self.settings["protection"]
+            if forced == "VOLT":
+                level = max(-most_v, min(level, most_v))
+            else:
+                limit = min(limit, most_v)
+            self.channels[1].force(_MODES[forced], level, limit)
         else:
             closed = self.settings["off"] != "HIMP"
             self.channels[1].off(closed * _OFF_SHARE_OF_RANGE * self.settings["CURR range"])

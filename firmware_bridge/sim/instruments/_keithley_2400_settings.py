@@ -37,6 +37,13 @@ def _one_of(*words: str) -> Callable[[str], str]:
     return lambda text: choice(text, *words)
 
 
+def _protection(text: str) -> float:
+    """It comes in steps, and rounds down to one."""
+    volts = LARGEST["VOLT"] if text.upper() == "NONE" else abs(number(text))
+    steps = (20.0, 40.0, 60.0, 80.0, 100.0, 120.0, 160.0)
+    return LARGEST["VOLT"] if volts > steps[-1] else max(s for s in steps if s <= max(volts, 20))
+
+
 def _of_function(name: str, word: str, compliance: float) -> dict[str, _Setting]:
     source, sense = f":SOURce[1]:{word}", f"[:SENSe[1]]:{word}[:DC]"
     level = _between(-LARGEST[name], LARGEST[name])
@@ -62,6 +69,7 @@ _SETTINGS = {
     **_of_function("VOLT", "VOLTage", 21.0),
     **_of_function("CURR", "CURRent", 105e-6),
     "forced": _Setting(":SOURce[1]:FUNCtion[:MODE]", _one_of("VOLTage", "CURRent"), "VOLT"),
+    "protection": _Setting(":SOURce[1]:VOLTage:PROTection[:LEVel]", _protection, LARGEST["VOLT"]),
     "delay": _Setting(":SOURce[1]:DELay", _between(0, 999.9999), 0.0),
     "delay auto": _Setting(":SOURce[1]:DELay:AUTO", boolean, True),
     "points": _Setting(":SOURce[1]:SWEep:POINts", _whole(2, 2500), 2500),

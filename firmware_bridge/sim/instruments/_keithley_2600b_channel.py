@@ -37,6 +37,7 @@ _ATTRIBUTES: dict[str, tuple[float, Container[float]]] = {
     "source.leveli": (0, _AMPERES),
     "source.limitv": (20, Span(0.02, 202)),
     "source.limiti": (0.1, Span(1e-10, 1.515)),
+    "source.limitp": (0, Span(0, 306)),
     "measure.nplc": (1, Span(0.001, 25)),
     "measure.delay": (-1, Span(-1, 4000)),
     "measure.count": (1, range(1, _CAPACITY)),
@@ -163,6 +164,8 @@ class Channel:
             level = self.values[f"source.level{forced}"]
         else:
             limit = self.values[f"trigger.source.limit{limited}"] or limit
+        if level and (watts := self.values["source.limitp"]):
+            limit = min(limit, watts / abs(level))
         self.output.force("voltage" if forced == "v" else "current", level, limit)
 
     async def measure(self, spend: Spend, quantities: str, *buffers: list[Entry]) -> list[float]:
