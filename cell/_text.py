@@ -53,3 +53,12 @@ def decode(data: bytes, path: Path, *, legacy: str | None = None) -> str:
 def printable(text: str) -> str:
     """Spell out control characters, so that a name cannot act on a terminal or a log."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def encodable(value: object) -> object:
+    """Spell out what UTF-8 cannot hold, at any depth: the stray bytes of a path or a name."""
+    if isinstance(value, str):
+        return value if value.isascii() else value.encode(errors="backslashreplace").decode()
+    if isinstance(value, dict):
+        return {encodable(key): encodable(item) for key, item in value.items()}
+    return list(map(encodable, value)) if isinstance(value, list | tuple) else value

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Callable, Coroutine, Sequence
-from datetime import datetime, timedelta
 from functools import partial
 from typing import Any
 
@@ -37,6 +36,8 @@ class Daemon:
         self.commands = Commands(self.machine)
         self.ready = asyncio.Event()
         self._cell = self.machine.cell
+        writes.on_mended = partial(self.machine.events.alarm, "database-mended")
+        writes.on_rejected = partial(self.machine.latch, "write-rejected")
 
     async def run(self, services: Sequence[Service] = (), *, unsaved: bool = False) -> None:
         """Serve until `machine.close()`. `services` run beside it once it is ready.
@@ -140,9 +141,10 @@ class Daemon:
 
     async def _keep_history(self) -> None:
         cell, settings = self._cell, self._cell.station.telemetry
+        period_s = max(settings.interval / cell.clock.speed, _FASTEST_HISTORY_S)
+        add = partial(Writer.add_telemetry, period_s=period_s, keep_days=settings.retention_days)
         while cell.station.thermal or cell.station.magnet:
             now, read = cell.clock.timestamp(), cell.environment.conditions
-            oldest = datetime.fromisoformat(now) - timedelta(days=settings.retention_days)
             row = {
                 "time": now,
                 "run": cell.events.run,
@@ -152,7 +154,5 @@ class Daemon:
                 "heater_fraction": read.heater_fraction,
             }
             if cell.writes.failure is None:
-                cell.writes.submit(
-                    partial(Writer.add_telemetry, row=row, keep_from=oldest.isoformat())
-                )
-            await asyncio.sleep(max(settings.interval / cell.clock.speed, _FASTEST_HISTORY_S))
+                cell.writes.submit(partial(add, row=row))
+            await asyncio.sleep(period_s)

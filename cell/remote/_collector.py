@@ -82,7 +82,12 @@ class Collector:
                 except ValueError as error:
                     skipped.append(f"skipped a message on {message.topic.value:.200}: {error}")
 
-        await self._writes.submit(write).wait()
+        stored = asyncio.Event()
+        await self._writes.submit(write, stored.set).wait()
+        if not stored.is_set() and len(batch) > 1:  # one of them is rejected: spare the others
+            for message in batch:
+                await self._store([message])
+            return
         for report in skipped:
             _log.warning("%s", printable(report))
 

@@ -152,7 +152,7 @@ class Publisher:
         try:
             rows = await writes.read(lambda writer: writer.outbox(BATCH))
         except sqlite3.DatabaseError:
-            return None  # the writes tells of a failing disk
+            return None  # the queue tells of a failing disk
         if not rows:
             return None
         messages = [(self._prefix + topic, text) for _, topic, text in rows]
@@ -169,13 +169,8 @@ class Publisher:
         await self._show(session, retained)
         await self._send(session, {"status": self._offline()}, qos=1, retain=True)
         if through is not None:
-            # The writes's own task ends together with this one.
-            await self._writes.read(partial(_mark_sent, through=through))
-
-
-def _mark_sent(writer: Writer, through: int) -> None:
-    with writer.transaction():
-        writer.mark_sent(through)
+            # The queue's own task ends together with this one.
+            await self._writes.commit([partial(Writer.mark_sent, through=through)])
 
 
 def _gist(status: Message) -> tuple[object, ...]:

@@ -113,7 +113,7 @@ class Commands:
             machine.pause(Reason("operator", f"Paused by {user}"))
         else:
             (machine.abort if command is Trigger.ABORT else machine.stop)()
-        await self._cell.writes.settled_within(_EFFECT_S)
+        await self._cell.writes.settled_unless_held(_EFFECT_S)
         # Answer once it has taken effect. A stop may have hours of parking ahead, so not for that.
         deadline = asyncio.get_running_loop().time() + _EFFECT_S
         while command is not Trigger.STOP and machine.state in (State.PAUSING, *OVER):

@@ -56,7 +56,7 @@ def _waiting(machine: StateMachine) -> str | None:
     """What the cell needs from the operator."""
     job = machine.job
     if machine.cell.writes.failure:
-        return f"{machine.cell.writes.failure}; make room on the disk"
+        return machine.cell.writes.failure
     if job and job.waits_for and machine.state in (State.ASKING, State.PAUSED):
         advice = ", then {}" if machine.state is State.ASKING else "; {} goes on"
         return job.waits_for.message + advice.format("`cell resume`")

@@ -15,10 +15,10 @@ if "pandas" not in sys.modules:
         del sys.modules["pandas"]
 
 from cell.store._backup import back_up
+from cell.store._file import open_for_writing
 from cell.store._queries import Reader, Selection, reading
 from cell.store._queue import WriteQueue
 from cell.store._rows import load_curves
-from cell.store._schema import open_for_writing
 from cell.store._writer import Writer
 
 __all__ = [

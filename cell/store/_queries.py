@@ -12,8 +12,8 @@ from sqlite_utils import Database
 
 from cell._errors import InputError
 from cell.model import Event, Result, Run, RunState, Verdict
+from cell.store._archive import open_for_reading
 from cell.store._rows import JSON_COLUMNS, load_result
-from cell.store._schema import open_for_reading
 
 _CURVES = "(SELECT curves FROM curves WHERE result = r.number) AS curves"
 
@@ -161,11 +161,11 @@ class Reader:
         return [Event(**{k: v for k, v in row.items() if k != "number"}) for row in rows[::-1]]
 
     def telemetry(self, run: str) -> Iterator[Mapping[str, Any]]:
-        return self.database.query("SELECT * FROM telemetry WHERE run = ? ORDER BY time", [run])
+        return self.database.query("SELECT * FROM telemetry WHERE run = ? ORDER BY rowid", [run])
 
     def last_telemetry(self, count: int) -> list[tuple[str, float | None, float | None]]:
         """Time, temperature and field, newest first."""
-        sql = "SELECT time, temperature_k, field_t FROM telemetry ORDER BY time DESC LIMIT ?"
+        sql = "SELECT time, temperature_k, field_t FROM telemetry ORDER BY rowid DESC LIMIT ?"
         return self.database.execute(sql, [count]).fetchall()
 
     def outbox(self, limit: int) -> list[tuple[int, str, str]]:

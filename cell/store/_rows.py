@@ -4,8 +4,9 @@ import json
 from typing import Any
 
 import numpy as np
-from pydantic_core import to_json
+from pydantic_core import PydanticSerializationError, to_json
 
+from cell._text import encodable
 from cell.extract import Curve
 from cell.model import Curves, Parameter, Result
 
@@ -14,7 +15,10 @@ JSON_COLUMNS = ("attributes", "methods", "station", "instruments")
 
 def dump(value: object) -> str:
     """JSON with null for NaN. Ten times quicker on a curve than the standard library's."""
-    return to_json(value, inf_nan_mode="null").decode()
+    try:
+        return to_json(value, inf_nan_mode="null").decode()
+    except PydanticSerializationError:
+        return to_json(encodable(value), inf_nan_mode="null").decode()
 
 
 def load_result(row: dict[str, Any]) -> Result:

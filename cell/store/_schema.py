@@ -1,4 +1,4 @@
-"""The database's format, and how a file is opened or brought up to it."""
+"""The database's format, and how a file is checked against it or brought up to it."""
 
 import sqlite3
 from collections.abc import Callable, Sequence
@@ -9,6 +9,9 @@ from sqlite_utils import Database
 from cell._errors import InputError
 
 APPLICATION_ID = 0x50524F42  # "PROB"
+BUSY_S = 2.0
+# With no locks and to itself, SQLite keeps the index of a log in memory and needs no -shm file.
+WITHOUT_INDEX_FILE = "mode=ro&vfs=unix-none"
 _LOG_PAGES = 256
 
 _FORMAT_1 = """
@@ -116,28 +119,18 @@ MIGRATIONS: Sequence[str] = (_FORMAT_1,)
 FORMAT_VERSION = len(MIGRATIONS)
 
 
-def open_for_reading(path: Path) -> Database:
-    """Open without writing, also while a daemon runs."""
-    if not path.exists():
-        raise InputError(f"{path}: no database yet; nothing has been run on this station")
-    return _open(path, f"{path.absolute().as_uri()}?mode=ro", _require_current)
-
-
-def open_for_writing(path: Path | None) -> Database:
-    """Open, create or migrate. With no path, the database lives in memory."""
-    if path is None:
-        return _open(Path(":memory:"), ":memory:", _migrate)
-    if not path.parent.is_dir():
-        raise InputError(f"{path}: there is no folder {path.parent} for the database")
-    return _open(path, path.absolute().as_uri(), _migrate)
-
-
-def _open(path: Path, uri: str, prepare: Callable[[Database, Path, int], None]) -> Database:
+def connect(
+    path: Path, options: str | None, prepare: Callable[[Database, Path, int], None]
+) -> sqlite3.Connection:
+    """`options` are those of an SQLite URI. With None, the database lives in memory."""
+    uri = ":memory:" if options is None else f"{path.absolute().as_uri()}?{options}"
     connection = None
     try:
         connection = sqlite3.connect(
-            uri, uri=True, timeout=2.0, isolation_level=None, check_same_thread=False
+            uri, uri=True, timeout=BUSY_S, isolation_level=None, check_same_thread=False
         )
+        if options == WITHOUT_INDEX_FILE:
+            connection.execute("PRAGMA locking_mode = EXCLUSIVE")
         database = Database(connection, execute_plugins=False)
         prepare(database, path, _format_of(database, path))
     except (sqlite3.Error, InputError) as error:
@@ -146,7 +139,7 @@ def _open(path: Path, uri: str, prepare: Callable[[Database, Path, int], None]) 
         if isinstance(error, InputError):
             raise
         raise InputError(f"{path}: cannot be opened as a cell's database: {error}") from error
-    return database
+    return connection
 
 
 def _format_of(database: Database, path: Path) -> int:
@@ -162,12 +155,12 @@ def _format_of(database: Database, path: Path) -> int:
     return version
 
 
-def _require_current(database: Database, path: Path, version: int) -> None:
+def require_current(database: Database, path: Path, version: int) -> None:
     if version < FORMAT_VERSION:
         raise InputError(f"{path}: has format {version}; start `cell serve` once to upgrade it")
 
 
-def _migrate(database: Database, path: Path, version: int) -> None:
+def migrate(database: Database, path: Path, version: int) -> None:
     database.execute("PRAGMA journal_mode = WAL")
     database.execute("PRAGMA synchronous = FULL")
     # A commit that lengthens the log costs a third more than one that overwrites it.

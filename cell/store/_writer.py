@@ -1,16 +1,19 @@
 """Every write to the database. A result or an event enters the outbox in its own transaction."""
 
-from collections.abc import Iterator, Mapping
+import sqlite3
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from sqlite_utils import Database
 
+from cell._text import encodable
 from cell.model import Event, Result, Run
 from cell.store._queries import Reader
 from cell.store._rows import JSON_COLUMNS, curves_to_json, dump
 
 _ADD_RESULT = f"INSERT INTO results VALUES (NULL{', ?' * 17})"
+_HOURS = "telemetry-hours"
 
 
 class Writer(Reader):
@@ -19,8 +22,11 @@ class Writer(Reader):
     def __init__(self, database: Database, *, publishing: bool) -> None:
         super().__init__(database)
         self._publishing = publishing
-        self._connection = database.conn
         self.unsent: int = database.table("outbox").count
+
+    @property
+    def _connection(self) -> sqlite3.Connection:
+        return self.database.conn  # another one, once the file has been written back
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
@@ -35,17 +41,35 @@ class Writer(Reader):
             self._connection.rollback()
             raise
 
-    def _insert(self, table: str, row: Mapping[str, Any]) -> None:
+    @contextmanager
+    def part(self) -> Iterator[None]:
+        """Within a transaction: an error undoes what was written inside, and nothing else."""
+        unsent = self.unsent
+        self._connection.execute("SAVEPOINT part")
+        try:
+            yield
+        except Exception:
+            self.unsent = unsent
+            if self._connection.in_transaction:  # a failing disk ends the whole transaction
+                self._connection.execute("ROLLBACK TO part")
+            raise
+        self._connection.execute("RELEASE part")
+
+    def _execute(self, sql: str, values: Iterable[object]) -> sqlite3.Cursor:
+        """A message may quote a path or a user's name that is not UTF-8, which SQLite refuses."""
+        return self._connection.execute(sql, list(map(encodable, values)))
+
+    def _insert(self, table: str, row: Mapping[str, Any]) -> int:
         marks = ", ".join("?" * len(row))
         sql = f"INSERT INTO {table} ({', '.join(row)}) VALUES ({marks})"
-        self._connection.execute(sql, tuple(row.values()))
+        return self._execute(sql, row.values()).lastrowid or 0
 
     def add_run(self, run: Run) -> None:
         self._insert("runs", _stored(vars(run)))
 
     def update_run(self, run: str, **changes: Any) -> None:
         sql = f"UPDATE runs SET {', '.join(f'{key} = ?' for key in changes)} WHERE id = ?"
-        self._connection.execute(sql, (*_stored(changes).values(), run))
+        self._execute(sql, (*_stored(changes).values(), run))
 
     def add_result(self, result: Result) -> None:
         r, message = result, result.to_json()
@@ -53,7 +77,7 @@ class Writer(Reader):
         place = (r.run, r.step, r.attempt, r.final, r.scope, x, y, r.device, r.time)
         conditions = (r.temperature_k, r.field_t, r.target_k, r.target_t)
         judgement = (r.verdict, r.bin, r.reason, dump(message["parameters"]))
-        number = self._connection.execute(_ADD_RESULT, place + conditions + judgement).lastrowid
+        number = self._execute(_ADD_RESULT, place + conditions + judgement).lastrowid
         if r.curves:
             curves = dump(curves_to_json(r.curves))
             self._connection.execute("INSERT INTO curves VALUES (?, ?)", (number, curves))
@@ -73,14 +97,26 @@ class Writer(Reader):
         sql = "DELETE FROM outbox WHERE number <= ?"
         self.unsent -= self._connection.execute(sql, (through,)).rowcount
 
-    def add_telemetry(self, row: Mapping[str, Any], *, keep_from: str) -> None:
-        self._insert("telemetry", row)
-        # A little at a time, so that a shortened retention never makes one long transaction.
-        self._connection.execute(
-            "DELETE FROM telemetry WHERE rowid IN "
-            "(SELECT rowid FROM telemetry WHERE time < ? LIMIT 500)",
-            (keep_from,),
-        )
+    def add_telemetry(self, row: Mapping[str, Any], *, period_s: float, keep_days: int) -> None:
+        """A row goes once that many days have been recorded after it.
+
+        The wall clock may be wrong by years, so it has no say. `hours` holds the number of the row
+        with which each hour of recording began.
+        """
+        number = self._insert("telemetry", row)
+        hours: list[int] = self.recall(_HOURS) or []
+        if hours and number <= hours[-1]:  # someone has emptied the table
+            hours = []
+        if not hours or (number - hours[-1]) * period_s >= 3600:
+            hours = [*hours[-24 * keep_days :], number]
+            self.remember(_HOURS, hours)
+        if len(hours) > 24 * keep_days:
+            # A little at a time, so that a shortened retention never makes one long transaction.
+            self._connection.execute(
+                "DELETE FROM telemetry WHERE rowid IN "
+                "(SELECT rowid FROM telemetry WHERE rowid < ? LIMIT 500)",
+                (hours[0],),
+            )
 
     def remember(self, key: str, value: object) -> None:
         self._connection.execute("REPLACE INTO memory VALUES (?, ?)", (key, dump(value)))

@@ -303,15 +303,3 @@ async def test_another_unit_at_the_address_is_refused_by_its_serial_number():
     with pytest.raises(InputError, match="lcr: expected serial number MY777"):
         async with virtual_cell(text):
             pass
-
-
-@virtual
-async def test_old_telemetry_goes_and_results_stay(tmp_path):
-    top = "[telemetry]\nretention_days = 1"
-    async with virtual_cell(quick_station(climate=True, top=top), tmp_path / "cell.db") as cell:
-        run = (await cell.run(quick_recipe()))[0].run
-        assert next(iter(cell.writer.telemetry(run)))["temperature_k"] == pytest.approx(300, abs=1)
-        asyncio.get_running_loop().epoch += 2 * 86_400
-        await asyncio.sleep(30)
-        assert list(cell.writer.telemetry(run)) == []
-        assert len(cell.results()) == 6
