@@ -14,7 +14,7 @@ from cell.extract._numeric import within_three_sigma
 from cell.extract._polarity import infer_polarity
 from cell.extract._search_points import PointNeeded, SearchPoints
 from cell.extract._searches import SEARCHERS, Search, capacitance_points, check
-from cell.extract._traits import needs_size
+from cell.extract._traits import is_magnitude, is_threshold, needs_size
 from cell.extract._transfer import is_linear
 
 __all__ = [
@@ -44,6 +44,8 @@ __all__ = [
     "full_curve",
     "infer_polarity",
     "is_linear",
+    "is_magnitude",
+    "is_threshold",
     "needs_size",
     "thinned",
     "within_three_sigma",

@@ -1,6 +1,7 @@
 """Whether a recipe can run on a station. It does no I/O, so nothing is energised."""
 
 from collections.abc import Iterator, Mapping
+from itertools import chain
 
 from cell._errors import InputError, suggestion
 from cell._units import format_quantity
@@ -8,16 +9,23 @@ from cell.environment import check_condition
 from cell.instruments import Instruments
 from cell.kinds import CvBias, IvBias, Test
 from cell.measure import Paths, paths
+from cell.plan._limits import impossible_limits
 from cell.plan._plan import Plan
 from cell.settings import TERMINALS, Layout, Recipe, Station
 
 MAX_STEPS = 10_000_000
 
 
-def check_recipe(station: Station, instruments: Instruments, recipe: Recipe, source: str) -> Plan:
-    """The run's plan, or an `InputError` with the first rule that the recipe breaks."""
+def check_recipe(
+    station: Station, instruments: Instruments, recipe: Recipe, source: str, *, stored: bool = False
+) -> Plan:
+    """The run's plan, or an `InputError` with the first rule that the recipe breaks.
+
+    A `stored` run goes on whatever its limits, since its curves can be judged again.
+    """
     plan = Plan(recipe)
-    for problem in _Check(station, instruments, plan).problems():
+    limits = () if stored else impossible_limits(recipe)
+    for problem in chain(_Check(station, instruments, plan).problems(), limits):
         raise InputError(f"{source}: {problem}")
     return plan
 

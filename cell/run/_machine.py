@@ -161,7 +161,7 @@ class StateMachine:
         if plan is None:
             source = f"the recipe of run {run.id}"
             recipe = await in_thread(partial(parse_recipe, run.recipe or "", source))
-            plan = check_recipe(cell.station, cell.instruments, recipe, source)
+            plan = check_recipe(cell.station, cell.instruments, recipe, source, stored=True)
         tally = await cell.writes.read(lambda reader: reader.tally(run.id))
         return Job(cell, run, plan, tally, self._ask, self.hold)
 

@@ -11,8 +11,9 @@ from cell.instruments import Instruments
 from cell.plan import check_offline
 from cell.run import Job, State
 from cell.settings import Station, parse_recipe
-from cell.store import WriteQueue, Writer, open_for_writing
+from cell.store import Selection, WriteQueue, Writer, open_for_writing
 from cell.twin._bench import bench_spec, twin_errors, wafer_for
+from cell.twin._limits import LimitCheck, check_limits
 from firmware_bridge._internal import Clock, task_group
 from firmware_bridge.sim import Twin
 
@@ -51,6 +52,7 @@ class Forecast:
     prober_s: float
     measuring_s: float
     problems: list[str]
+    limits: list[LimitCheck]
 
     @property
     def ok(self) -> bool:
@@ -84,10 +86,12 @@ async def dry_run(station: Station, text: str, source: str) -> Forecast:
             at = plan.step(min(job.progress.done, plan.total - 1)).condition
             problems.insert(0, f"at {at}: {fault['message']}")
         spent = machine.cell.environment.spent_s | job.sequencer.spent_s
+        limits = await machine.cell.writes.read(lambda r: check_limits(r.results(Selection())))
         return Forecast(
             devices=plan.total,
             duration_s=round(clock.now() - began, 1),
             problems=problems,
+            limits=limits,
             **{f"{part}_s": round(seconds, 1) for part, seconds in spent.items()},
         )
 

@@ -1,7 +1,7 @@
 """`cell check`: a recipe's dry run."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -9,6 +9,9 @@ from cell._errors import CellError
 from cell._wording import duration
 from cell.cli._app import SET_UP, JsonOption, StationOption, app, example
 from cell.cli._output import print_json, print_table
+
+if TYPE_CHECKING:
+    from cell.twin import LimitCheck
 
 
 @app.command(rich_help_panel=SET_UP, epilog=example("cell check recipe.toml"))
@@ -19,6 +22,7 @@ def check(
 ) -> None:
     """Validate a recipe, run it on the twin in virtual time, and tell how long it takes."""
     import logging
+    from dataclasses import asdict
 
     from cell._locate import read_text
     from cell.settings import load_station
@@ -28,7 +32,7 @@ def check(
     logging.getLogger("cell").addHandler(logging.NullHandler())
     forecast = run_virtual(dry_run(load_station(station), read_text(recipe), str(recipe)))
     if json:
-        print_json({"ok": forecast.ok} | vars(forecast))
+        print_json({"ok": forecast.ok} | asdict(forecast))
     if not forecast.ok:
         raise CellError(f"{recipe}: the dry run failed {'; '.join(forecast.problems)}")
     if not json:
@@ -36,3 +40,20 @@ def check(
         parts = ("thermal", "magnet", "prober", "measuring")
         rows = [(part, duration(getattr(forecast, f"{part}_s"))) for part in parts]
         print_table([*rows, ("in all", duration(forecast.duration_s))])
+        if forecast.limits:
+            print("\nThe twin's median values are a model's, so yours may differ.")
+            heading = ("name", "parameter", "low", "twin", "high", "passed", "")
+            print_table([heading, *map(_limit_row, forecast.limits)])
+
+
+def _limit_row(limit: "LimitCheck") -> tuple[str, ...]:
+    from cell._units import format_quantity
+
+    figures = (limit.low, limit.value, limit.high)
+    return (
+        limit.name,
+        limit.parameter,
+        *("" if figure is None else format_quantity(figure, limit.unit) for figure in figures),
+        f"{limit.passed} of {limit.results}",
+        "<- outside" if limit.outside else limit.reason or "",
+    )
