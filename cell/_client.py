@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from cell._errors import CellError
 from cell._locate import daemon_socket, read_text
 from cell._socket import ask
 
@@ -62,6 +63,19 @@ class Client:
     def abort(self) -> Reply:
         """End the run now and for good."""
         return self._ask("abort")
+
+    def park(self, *, wait: bool = True, probes_up: bool = False) -> Reply:
+        """End any run as by a stop, and go to the parking values, in any state.
+
+        Raises `CellError` with what could not be parked. With a manual prober, the temperature
+        changes only on the word that the probes are up.
+        """
+        status = self._ask("park", probes_up=probes_up)
+        while wait and (problems := (status := self._ask("parking")).pop("problems")) != []:
+            if problems:
+                raise CellError(f"not parked: {'; '.join(problems)}")
+            time.sleep(_POLL_S)
+        return status
 
     def reset(self, persistent_field: float | str | None = None) -> Reply:
         """Clear a latched fault. Give the coil's true field where that is disputed."""

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from cell._errors import InputError, Reason
-from cell.environment import CoilMemory
+from cell.environment import CoilMemory, coil_may_be_energised
 from cell.instruments import Instruments
 from cell.model import Run, RunState
 from cell.plan import check_wiring
@@ -18,7 +18,6 @@ from firmware_bridge._internal import Clock, task_group
 
 Service = Callable[[], Coroutine[Any, Any, None]]
 _LAST_WRITES_S = 5.0
-_RAMP_DOWN_S = 3600.0
 _FASTEST_HISTORY_S = 0.1
 
 
@@ -39,9 +38,10 @@ class Daemon:
         writes.on_mended = partial(self.machine.events.alarm, "database-mended")
         writes.on_rejected = partial(self.machine.latch, "write-rejected")
 
-    async def run(self, services: Sequence[Service] = (), *, unsaved: bool = False) -> None:
+    async def run(self, services: Sequence[Service] = (), *, unsaved: bool = False) -> list[str]:
         """Serve until `machine.close()`. `services` run beside it once it is ready.
 
+        It returns what it could not confirm safe at its end.
         `unsaved` tells that the last daemon ended with changes that the disk had refused.
         """
         cell = self._cell
@@ -54,12 +54,12 @@ class Daemon:
                 await self._restore(run, unsaved)
             tasks += [group.create_task(task()) for task in (self._keep_history, *services)]
             self.ready.set()
-            await self.machine.run()
-            await self._finish_ramp_down()
+            problems = await self.machine.run()
             cell.events.event("daemon", "stopped", "the daemon has ended")
             await cell.writes.settled_within(_LAST_WRITES_S)
             for task in reversed(tasks):
                 task.cancel()
+        return problems
 
     async def _take_stock(self, supervise: Callable[[], None]) -> None:
         """Trust nothing of how the hardware was left: make it safe, then read it.
@@ -87,17 +87,10 @@ class Daemon:
             raise InputError("; ".join(absent))
         check_wiring(cell.station, instruments)
         cell.events.event("daemon", "started", "the daemon is ready")
-        if absent or unsafe:
-            machine.latch("link" if absent else "unsafe", "; ".join(absent or unsafe))
-
-    async def _finish_ramp_down(self) -> None:
-        """The supply knows only the leg that it is on, so a coil in danger is not left to it."""
-        cell = self._cell
-        if cell.environment.emptying:
-            cell.events.event("daemon", "ending", "ending once the magnet is ramped down")
-        deadline = cell.clock.now() + _RAMP_DOWN_S
-        while cell.environment.emptying and cell.clock.now() < deadline:
-            await asyncio.sleep(0.5)
+        if absent:
+            machine.latch("link", "; ".join(absent))
+        elif unsafe:
+            machine.ride_through("unsafe", "; ".join(unsafe))
 
     async def _coil_is_energised(self) -> bool:
         """Then the daemon stays up to watch the magnet, even with another instrument missing."""
@@ -106,7 +99,7 @@ class Daemon:
         try:
             reading = await magnet.read()
         except InstrumentError:
-            return False
+            return coil_may_be_energised(self._cell.station.magnet, self.machine.coil)
         return max(abs(reading.lead_a), abs(reading.stored_a or 0.0)) > 0.05
 
     async def _restore(self, run: Run, unsaved: bool) -> None:

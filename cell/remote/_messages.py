@@ -50,6 +50,8 @@ class Status(Message):
     waiting: str | None
     queued: Count | None
     alarms: list[Alarm] | None
+    fault_code: str | None = None
+    waiting_code: str | None = None
 
 
 class Envelope(Message):

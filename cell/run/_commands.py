@@ -3,6 +3,7 @@
 import asyncio
 import secrets
 from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
 from functools import partial
 from importlib.metadata import version
 from typing import Annotated, Any, Literal
@@ -45,10 +46,11 @@ class Request(Settings):
     standard: Literal["open", "short"] = "open"
     frequency: Hertz = 1e6
     pins: tuple[StrictInt, StrictInt] | None = None
+    probes_up: bool = False
 
 
 class Commands:
-    """Status and abort never wait behind another command."""
+    """Status, abort and park never wait behind another command."""
 
     def __init__(self, machine: StateMachine) -> None:
         self._machine = machine
@@ -72,6 +74,13 @@ class Commands:
                 return {"runs": [_brief(run) for run in machine.queue]}
             case "run":
                 return await self._report(request.run or "")
+            case "park":
+                self._log("park", user, None)
+                machine.park(probes_up=request.probes_up)
+                return status(machine)
+            case "parking":
+                problems = None if machine.parking.wanted else machine.parking.problems
+                return status(machine) | {"problems": problems}
             case "abort" | "stop" | "pause":
                 return await self._end_or_hold(Trigger(request.command), user)
         actions: Mapping[str, Callable[[Request, str], Awaitable[Reply]]] = {
@@ -98,6 +107,8 @@ class Commands:
             )
         if failure and command in (Trigger.START, Trigger.RESUME, Trigger.RESET):
             raise UnavailableError(f"cannot {command}: {failure}")
+        if command is Trigger.CORRECT and machine.recovery.busy:
+            raise UnavailableError("cannot correct: an instrument does not answer")
         if command not in TRANSITIONS[machine.state]:
             raise UnavailableError(f"cannot {command}: the cell's state is {shown_state(machine)}")
 
@@ -113,14 +124,26 @@ class Commands:
             machine.pause(Reason("operator", f"Paused by {user}"))
         else:
             (machine.abort if command is Trigger.ABORT else machine.stop)()
-        await self._cell.writes.settled_unless_held(_EFFECT_S)
-        # Answer once it has taken effect. A stop may have hours of parking ahead, so not for that.
-        deadline = asyncio.get_running_loop().time() + _EFFECT_S
-        while command is not Trigger.STOP and machine.state in (State.PAUSING, *OVER):
-            if asyncio.get_running_loop().time() > deadline:
-                break
-            await asyncio.sleep(0.01)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_EFFECT_S):
+                await self._cell.writes.settled_unless_held(_EFFECT_S)
+                # A stop may have hours of parking ahead, so the answer does not wait for that.
+                while command is not Trigger.STOP and self._on_its_way():
+                    await asyncio.sleep(0.01)
+        problems = machine.recovery.unconfirmed
+        if command is Trigger.ABORT and machine.securing and not problems:
+            problems = ["an instrument is slow to answer"]
+        if problems and command is not Trigger.STOP:
+            raise CellError(
+                f"the {command} is taken, but the safe state is not confirmed: "
+                f"{'; '.join(problems)}; the cell goes on trying"
+            )
         return status(machine)
+
+    def _on_its_way(self) -> bool:
+        machine = self._machine
+        stuck = machine.recovery.unconfirmed or machine.parking.wanted or self._cell.writes.failure
+        return machine.securing or (machine.state in (State.PAUSING, *OVER) and not stuck)
 
     async def _start(self, request: Request, user: str, *, was_idle: bool) -> Reply:
         machine, cell = self._machine, self._cell
@@ -231,7 +254,7 @@ class Commands:
             raise CellError(str(error)) from error
         finally:
             if problems := await self._machine.check_safe():
-                self._machine.latch("unsafe", "; ".join(problems))
+                self._machine.ride_through("unsafe", "; ".join(problems))
         return {}
 
     async def _drop(self, request: Request, user: str) -> Reply:

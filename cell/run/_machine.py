@@ -10,22 +10,28 @@ from typing import Any, TypeVar
 
 from cell._errors import FaultError, InputError, Reason
 from cell._threads import in_thread
+from cell._wording import duration
 from cell.environment import CoilMemory, Environment
 from cell.instruments import Instruments
 from cell.model import Run, RunState
 from cell.plan import Plan, check_recipe
 from cell.run._events import EventLog, StoredValue
 from cell.run._job import Job
+from cell.run._parking import Parking
+from cell.run._recovery import Recovery
 from cell.run._safe import make_safe
 from cell.run._sequencer import Cell
-from cell.run._states import OVER, TRANSITIONS, WORKING, State, Trigger
+from cell.run._states import OVER, TRANSITIONS, WAITING, WORKING, State, Trigger
 from cell.settings import Station, parse_recipe
 from cell.store import WriteQueue, Writer
 from firmware_bridge import InstrumentError
 from firmware_bridge._internal import Clock
 
 _log = logging.getLogger("cell")
-_RETRY_SAFE_S = 5.0
+_LINK_TROUBLE = ("link", "unsafe")
+_LOOK_S = 0.5
+_LAST_TRIES_S = 20.0  # then the guard takes over
+_RAMP_DOWN_S = 3600.0
 _T = TypeVar("_T")
 
 
@@ -53,20 +59,27 @@ class StateMachine:
         self.job: Job | None = None
         self.last_job: Job | None = None
         self.queue: deque[Run] = deque()
-        plant = instruments.plant
-        memory = coil or StoredValue(writes, "coil")
+        self.coil = coil or StoredValue(writes, "coil")
+        self._lost_fields = StoredValue(writes, "lost_fields")
+        reports = self._on_environment_fault, self.events.alarm, self._on_field_lost
         environment = Environment(
-            station.thermal, station.magnet, plant, clock, memory, self.latch, self.events.alarm
+            station.thermal, station.magnet, instruments.plant, clock, self.coil, *reports
         )
-        strikes = StoredValue(writes, "strikes")
-        self.cell = Cell(station, instruments, environment, writes, self.events, clock, strikes)
-        writes.on_failure = partial(self.hold, "storage")
+        counts = StoredValue(writes, "strikes"), StoredValue(writes, "retests")
+        self.cell = Cell(station, instruments, environment, writes, self.events, clock, *counts)
+        self.recovery = Recovery(self.cell, self._on_recovery, self.latch)
+        self.parking = Parking(self.cell, self._park_unasked)
+        writes.on_failure = self._on_storage_failure
         self._wake = asyncio.Event()
         self._answered = asyncio.Event()
         self._task: asyncio.Task[Any] | None = None
-        self._must_secure = False
-        self._unconfirmed = False
-        self._closing = False
+        self._must_secure = self._in_secure = False
+        self._closed_at: float | None = None
+
+    @property
+    def securing(self) -> bool:
+        """The safe state is wanted, and its first try is not over."""
+        return self._must_secure or self._in_secure
 
     def _go(self, trigger: Trigger) -> bool:
         """The only place where the state changes. False if the trigger means nothing in it."""
@@ -76,6 +89,12 @@ class StateMachine:
         self.state = row[trigger] or (job.resumes_to if job else State.IDLE)
         if job and self.state in WORKING:
             job.resumes_to, job.waits_for = self.state, None
+        if self.state in (State.IDLE, *WORKING):
+            self.parking.stop_timer()
+            if self.parking.wanted:
+                self._interrupt()
+        if self.state in WORKING or trigger in (Trigger.ABORT, Trigger.RESET):
+            self.parking.call_off()
         self._wake.set()
         return True
 
@@ -89,8 +108,38 @@ class StateMachine:
         self.events.alarm(code, message)
         while code == "quench" and self.queue:
             self.record(self.queue.popleft(), RunState.DROPPED, "dropped after a quench")
+        self.recovery.hand_over()
         self._go(Trigger.LATCH)
         self._interrupt()
+
+    def ride_through(self, code: str, message: str) -> None:
+        """Report trouble that may pass. Work ends, and goes on by itself if it does."""
+        job = self.job
+        if self.fault.load() or not self.cell.station.recovery.ride_through:
+            return self.latch(code, message)
+        broke_work = job and self.state in WORKING and code in _LINK_TROUBLE
+        place = (job.run.id, job.progress.done) if job and broke_work else None
+        self.recovery.begin(Reason(code, message), place)
+        self._go(Trigger.RETRY)
+        return self._interrupt()
+
+    def _on_environment_fault(self, code: str, message: str) -> None:
+        (self.ride_through if self.cell.environment.faults_may_pass else self.latch)(code, message)
+
+    def _on_recovery(self) -> None:
+        self.parking.try_again()
+        self._wake.set()
+
+    def _on_storage_failure(self, message: str) -> None:
+        returning = self.recovery.keeps_returning()
+        self.hold("storage-unsteady" if returning else "storage", message)
+
+    def _on_field_lost(self, since: str) -> None:
+        span = {"since": since, "until": self.cell.clock.timestamp()}
+        self._lost_fields.set([*(self._lost_fields.load() or []), span])
+        self.events.alarm(
+            "field-lost", f"the field was last confirmed at {since}; later results are flagged"
+        )
 
     def reset(self) -> None:
         self.fault.set(None)
@@ -102,11 +151,16 @@ class StateMachine:
         self.pause(Reason(code, message), Trigger.HOLD)
 
     def pause(self, reason: Reason, trigger: Trigger = Trigger.PAUSE) -> None:
-        job, held = self.job, self.state in (State.PAUSING, State.PAUSED)
+        job = self.job
+        held = self.state in (State.PAUSING, State.PAUSED) and not self._waits_for("storage")
         if self._go(trigger) and job and self.state not in OVER and not held:
             job.waits_for = reason
             self.record(job.run, RunState.PAUSED, reason.message)
             self._wind_up(job)
+
+    def _waits_for(self, code: str) -> bool:
+        held = self.job and self.state in (State.PAUSING, State.PAUSED) and self.job.waits_for
+        return bool(held and held.code == code)
 
     def resume(self, job: Job) -> None:
         """The operator's word also confirms that the run's wafer is the one on the chuck."""
@@ -114,6 +168,7 @@ class StateMachine:
         self._go(Trigger.RESUME)
         if asked:
             return self._answered.set()
+        job.sequencer.probes.forget()  # in a pause, a person may have moved them
         if self.state is State.RUNNING:
             self.loaded.set([job.run.lot, job.run.wafer])
         return self.record(job.run, RunState(self.state))
@@ -129,9 +184,26 @@ class StateMachine:
         if self.job and self.job.ending is None:
             self._decide(self.job, RunState.ABORTED)
 
+    def park(self, *, probes_up: bool = False) -> None:
+        """A run ends as by a stop, but its device under test is not finished."""
+        if self.job and self.state not in OVER:
+            self.record(self.job.run, RunState.STOPPING)
+        self._go(Trigger.PARK)
+        self.parking.request(probes_up=probes_up)
+        self._interrupt()
+
+    def _park_unasked(self) -> None:
+        waited = duration(self.cell.station.recovery.park_after or 0.0)
+        self.events.event("daemon", "parking", f"nobody has come for {waited}")
+        if self.state is State.ASKING:
+            self.pause(Reason("parked", f"The cell has parked after {waited} with no answer"))
+        self.parking.request()
+        self._interrupt()
+
     def close(self) -> None:
         """End `run`. The present run stays as it is in the database, to resume on a restart."""
-        self._closing = True
+        if self._closed_at is None:
+            self._closed_at = asyncio.get_running_loop().time()
         self._interrupt()
 
     def _wind_up(self, job: Job) -> None:
@@ -146,6 +218,7 @@ class StateMachine:
             self.job.sequencer.break_off = True
         if self._task is not None:
             self._task.cancel()
+        self.recovery.cancel()
         self._wake.set()
 
     async def _ask(self, question: Reason) -> None:
@@ -209,25 +282,68 @@ class StateMachine:
 
     # What is done
 
-    async def run(self) -> None:
+    async def run(self) -> list[str]:
+        """Act until `close`, and return what is then not confirmed safe."""
         try:
-            while self._must_secure or self.state in OVER or not self._closing:
-                self._wake.clear()
-                if self._must_secure:
-                    await self._secure()
-                elif self.state in OVER:
-                    await self._interruptible(self._end())
-                elif self.state is State.PAUSING:
-                    self._go(Trigger.SECURED)
-                elif self.job and self.state in WORKING:
-                    await self._work(self.job)
-                elif self._unconfirmed:
-                    await self._try_again()
-                else:
-                    await self._wake.wait()
+            while self._must_secure or self._closed_at is None:
+                await self._turn()
+            return await self._leave(self._closed_at)
         except BaseException:
             await self._secure()
             raise
+        finally:
+            self.parking.stop_timer()
+            self.recovery.hand_over()
+            await self.recovery.stop()
+
+    async def _turn(self) -> None:
+        job, state, recovery = self.job, self.state, self.recovery
+        self._wake.clear()
+        if state in WAITING:
+            self.parking.start_timer()
+        if self._must_secure:
+            await self._secure()
+        elif state is State.PAUSING and not recovery.unconfirmed:
+            self._go(Trigger.SECURED)
+        elif state is State.FAULTING and not (job and self.parking.wanted):
+            await self._interruptible(self._end())
+        elif self.parking.wanted:
+            await self._interruptible(self.parking.carry_out(lambda: recovery.unconfirmed))
+        elif state in OVER and not recovery.unconfirmed:
+            await self._interruptible(self._end())
+        elif job and state in WORKING and not recovery.busy:
+            await self._work(job)
+        elif not (job and self._waits_for("storage") and recovery.in_time()):
+            await self._wake.wait()
+        elif self.cell.writes.failure:
+            await self._wait(_LOOK_S)
+        else:
+            self.events.event("daemon", "recovered", "mended: the database is written again")
+            self._go(Trigger.RESUME)
+            self.record(job.run, RunState(self.state))
+
+    async def _leave(self, closed_at: float) -> list[str]:
+        """The supply knows only the leg that it is on, so a ramp-down is not left to it."""
+        environment, loop = self.cell.environment, asyncio.get_running_loop()
+        if self.parking.wanted:
+            environment.empty_coil()
+        if environment.emptying:
+            self.events.event("daemon", "ending", "ending once the magnet is ramped down")
+        while (
+            self._must_secure
+            or (self.recovery.unconfirmed and loop.time() < closed_at + _LAST_TRIES_S)
+            or (environment.emptying and loop.time() < closed_at + _RAMP_DOWN_S)
+        ):
+            self._wake.clear()
+            await (self._secure() if self._must_secure else self._wait(_LOOK_S))
+        if self.state in OVER:
+            await self._end()
+        return self.recovery.unconfirmed + ["the magnet is not at zero"] * environment.emptying
+
+    async def _wait(self, seconds: float) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await self._wake.wait()
 
     async def _interruptible(self, work: Coroutine[Any, Any, _T]) -> _T | None:
         """None if it was interrupted. It has ended before any cleanup begins."""
@@ -241,16 +357,6 @@ class StateMachine:
                 await asyncio.wait([task], timeout=0.1)
         return None if task.cancelled() else task.result()
 
-    async def _try_again(self) -> None:
-        """An instrument that did not answer may be back, and still on."""
-        with suppress(TimeoutError):
-            async with asyncio.timeout(_RETRY_SAFE_S):
-                await self._wake.wait()
-                return
-        self._unconfirmed = bool(await self.check_safe())
-        if not self._unconfirmed:
-            self.events.event("daemon", "safe", "the safe state is now confirmed")
-
     async def _work(self, job: Job) -> None:
         sequencer, parked = job.sequencer, None
         sequencer.break_off = False
@@ -258,14 +364,17 @@ class StateMachine:
             work = sequencer.run() if self.state is State.RUNNING else sequencer.park()
             parked = await self._interruptible(work)
         except FaultError as error:
-            self.latch(error.code, str(error))
+            if error.code in _LINK_TROUBLE:
+                self.ride_through(error.code, str(error))
+            elif error.code not in self.recovery.trouble:
+                self.latch(error.code, str(error))
         except InstrumentError as error:
-            self.latch("link", str(error))
+            self.ride_through("link", str(error))
         except Exception as error:
             _log.exception("the run failed")
             self.latch("exception", f"the daemon failed: {error!r}")
         await self._secure()
-        if parked:
+        if parked and not self.recovery.busy:
             self._go(Trigger.DONE)
 
     async def check_safe(self, *, keep_heater: bool = False) -> list[str]:
@@ -275,18 +384,19 @@ class StateMachine:
         return await make_safe(self.cell.instruments, heater, environment.secure_magnet)
 
     async def _secure(self) -> None:
-        """Take the safe state, and latch a fault for what it cannot confirm."""
-        job, self._must_secure = self.job, False
-        held = self.state is State.PAUSING and not self._closing
-        keep = bool(held and job and job.waits_for and job.waits_for.code == "operator")
-        problems = await self.check_safe(keep_heater=keep)
-        if job is not None:
-            job.sequencer.forget()
-        self._unconfirmed = bool(problems)
+        """Take the safe state. What it cannot confirm is tried on in the background."""
+        self._must_secure, self._in_secure = False, True
+        await self.recovery.stop()
+        calm = self._closed_at is None and not self.recovery.busy
+        problems = await self.check_safe(keep_heater=calm and self._waits_for("operator"))
+        if self.job is not None:
+            self.job.sequencer.forget()
+        self.recovery.unconfirmed, again = problems, self._must_secure
         if problems:
-            again = self._must_secure or keep
-            self.latch("unsafe", "; ".join(problems))
-            self._must_secure = again
+            self.ride_through("unsafe", "; ".join(problems))
+        self._must_secure, self._in_secure = again, False
+        if not again:
+            self.recovery.start()
 
     async def _end(self) -> None:
         """It may be interrupted, and begun again."""
@@ -294,9 +404,9 @@ class StateMachine:
         if job and job.ending is None:
             ending = RunState.COMPLETED if job.sequencer.whole else RunState.STOPPED
             self._decide(job, RunState.FAULTED if self.state is State.FAULTING else ending)
-        while job and not (await self.cell.writes.settled_within(0.2) or self._closing):
+        while job and not await self.cell.writes.settled_within(0.2) and self._closed_at is None:
             pass
-        if self.state is State.COMPLETING and self.queue:
+        if self.state is State.COMPLETING and self.queue and self._closed_at is None:
             try:
                 follower = await self.prepare(self.queue[0])
             except InputError as error:

@@ -10,8 +10,10 @@ from cell.instruments import Instruments, retried
 
 SOURCE_DEADLINE_S = 30.0
 PROBER_DEADLINE_S = 90.0
+_RETRY_S = 0.5
 _T = TypeVar("_T")
 Action = Callable[[], Awaitable[object]]
+Branch = Callable[[], Awaitable[list[str]]]
 
 
 async def make_safe(
@@ -27,6 +29,33 @@ async def make_safe(
         return climate + pads
 
     return await uninterrupted(branches())
+
+
+async def insist_on_safe(
+    instruments: Instruments, heater: Action | None, magnet: Action | None
+) -> None:
+    """Try each branch until it is confirmed, or this is cancelled."""
+    await asyncio.gather(
+        _until_confirmed(partial(_climate, heater, None)),
+        _until_confirmed(partial(_climate, None, magnet)),
+        insist_on_pads(instruments),
+    )
+
+
+async def insist_on_pads(instruments: Instruments) -> None:
+    """Each source is tried by itself, so that one that stays away holds up none that returns."""
+
+    async def whole() -> list[str]:
+        await asyncio.gather(*map(_until_confirmed, _switch_offs(instruments)))
+        # A source that went off long ago may have lost power since, and come back on.
+        return await make_pads_safe(instruments)
+
+    await _until_confirmed(whole)
+
+
+async def _until_confirmed(branch: Branch) -> None:
+    while await branch():
+        await asyncio.sleep(_RETRY_S)
 
 
 async def make_safe_alone(instruments: Instruments) -> list[str]:
@@ -53,10 +82,7 @@ async def _climate(heater: Action | None, magnet: Action | None) -> list[str]:
 
 async def make_pads_safe(instruments: Instruments) -> list[str]:
     """Sources off; only when all read back so, the matrix open and the probes up."""
-    sources = [s.off for s in (*instruments.smus.values(), instruments.meter) if s is not None]
-    found = await asyncio.gather(
-        *(_attempt("a source is not confirmed off", off, SOURCE_DEADLINE_S) for off in sources)
-    )
+    found = await asyncio.gather(*(off() for off in _switch_offs(instruments)))
     if problems := [problem for problems in found for problem in problems]:
         return problems
     matrix, prober = instruments.matrix, instruments.prober
@@ -73,6 +99,12 @@ async def make_pads_safe(instruments: Instruments) -> list[str]:
         ),
     )
     return opened + lifted
+
+
+def _switch_offs(instruments: Instruments) -> list[Branch]:
+    sources = (s for s in (*instruments.smus.values(), instruments.meter) if s is not None)
+    otherwise = "a source is not confirmed off"
+    return [partial(_attempt, otherwise, source.off, SOURCE_DEADLINE_S) for source in sources]
 
 
 async def _attempt(otherwise: str, action: Action | None, deadline_s: float) -> list[str]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from cell._errors import FaultError
+from cell._threads import in_thread
 from cell.environment import Environment
 from cell.extract import Estimate
 from cell.instruments import ATTEMPTS, Instruments
@@ -28,6 +29,8 @@ from firmware_bridge._internal import Clock
 _log = logging.getLogger("cell")
 STRIKES = 3
 _DISTURBED_ATTEMPTS = 5
+_RETESTS = ("remeasure", "recontact")
+_RUNS_REMEMBERED = 50
 _EXTRACTION_S = 120.0  # real time; a method that never returns counts as the daemon failing
 
 
@@ -42,6 +45,7 @@ class Cell:
     events: EventLog
     clock: Clock
     strikes: StoredValue
+    retests: StoredValue
     step_listeners: list[Callable[[str, int | None], None]] = field(default_factory=list)
 
     def at_step(self, run: str, step: int | None) -> None:
@@ -88,39 +92,55 @@ class Sequencer:
         self._watch = YieldAlarm(plan.recipe.alarms)
         tools = cell.instruments
         self._fixture = Fixture(cell.station.wiring, tools.smus, tools.meter, tools.matrix)
-        self._probes = Probes(cell.station, plan.recipe, tools, self._fixture, ask)
+        self.probes = Probes(cell.station, plan.recipe, tools, self._fixture, ask)
 
     async def run(self) -> bool:
         """Measure what is left, and park. False if it broke off before that."""
         writes, plan = self._cell.writes, self._plan
+        await self._await_ramp_down()
         await writes.flush()
         first = self._progress.done
         attempts = await writes.read(lambda reader: reader.attempts(self._run.id, first))
         await writes.read(lambda reader: self._builder.catch_up(reader, first))
         await self._reconnect()
         for number in range(first, plan.total + 1):
-            if number and number % plan.per_condition == 0:
+            due = number and number % plan.per_condition == 0
+            if (due or writes.waiting > 1) and not await self._stored():
+                return False
+            if due:
                 await self._fit_groups(number // plan.per_condition - 1)
             if number == plan.total:
                 break
-            if writes.waiting > 1:
-                await writes.flush()
             if self.break_off or not await self._device(plan.step(number), attempts + 1):
                 return False
             attempts = 0
         self.whole = True
         return not self.break_off and await self.park()
 
+    async def _stored(self) -> bool:
+        """Wait for the results so far to be durable. False to break off for a failing disk."""
+        writes = self._cell.writes
+        while not await writes.settled_within(0.2):
+            if self.break_off and writes.failure:
+                return False
+        return True
+
+    async def _await_ramp_down(self) -> None:
+        while self._cell.environment.emptying:
+            await asyncio.sleep(0.1)
+
     async def park(self) -> bool:
+        await self._await_ramp_down()
         if self._cell.station.prober == "automatic":
-            await self._probes.lift()
-        await self._cell.environment.park(self._probes.lift)
+            await self.probes.lift()
+        await self._cell.environment.park(self.probes.lift)
         return True
 
     def forget(self) -> None:
         """The safe state has changed the hardware behind this run's back."""
         self._fixture.forget()
-        self._probes.forget()
+        if self._cell.station.prober != "manual":
+            self.probes.forget()
 
     async def _reconnect(self) -> None:
         self.forget()
@@ -130,7 +150,7 @@ class Sequencer:
 
     async def _device(self, step: Step, attempt: int) -> bool:
         """Attempt a step until its result is final. False to break off, or after our own error."""
-        cell, used, self.step = self._cell, Counter[str](), step
+        cell, used, self.step = self._cell, self._retests(step), step
         if cell.strikes_at(self._run.id, step.number) >= STRIKES:
             reason = f"skipped: measuring it made the daemon fail {STRIKES} times"
             self._record(self._invalid(step, Measurement(), reason), attempt, final=True)
@@ -141,7 +161,7 @@ class Sequencer:
             taken, trouble = Measurement(), None
             try:
                 await cell.environment.reach(
-                    step.condition.temperature_k, field_t, self._probes.lift
+                    step.condition.temperature_k, field_t, self.probes.lift
                 )
                 result, judgement = await self._attempt(step, taken)
             except InstrumentError as error:
@@ -160,10 +180,12 @@ class Sequencer:
             self._record(result, attempt, final=trouble is None)
             if trouble is None:
                 return True
-            if self.break_off:
-                return False
             attempt += 1
             used[trouble] += 1
+            if trouble in _RETESTS:
+                self._count_retests(step, used)
+            if self.break_off:
+                return False
             await self._before_retry(trouble, used[trouble], result.reason or "")
 
     async def _attempt(self, step: Step, taken: Measurement) -> tuple[Result, Judgement]:
@@ -172,7 +194,7 @@ class Sequencer:
         if self._run.baseline:
             baseline = await cell.writes.read(lambda r: self._builder.baseline_of(r, step))
         with self._spending("prober"):
-            await self._probes.land(step)
+            await self.probes.land(step)
         with self._spending("measuring"), self._measuring(step):
             fixture, recipe = self._fixture, self._plan.recipe
             start = self._builder.search_start(step, self._reading())
@@ -196,7 +218,7 @@ class Sequencer:
                 self._builder.device_result, step, dict(taken.curves), around, taken.broken_off
             )
             async with asyncio.timeout(_EXTRACTION_S):
-                return await asyncio.get_running_loop().run_in_executor(None, work)
+                return await in_thread(work)
 
         # No task group: an error of the extraction must not cancel the switching off.
         judging = asyncio.create_task(judge())
@@ -206,6 +228,17 @@ class Sequencer:
         finally:
             judging.cancel()
             await asyncio.gather(judging, return_exceptions=True)
+
+    def _retests(self, step: Step) -> Counter[str]:
+        """Those that a step has had, also before a pause or a restart."""
+        last = (self._cell.retests.load() or {}).get(self._run.id)
+        return Counter(last["used"] if last and last["step"] == step.number else {})
+
+    def _count_retests(self, step: Step, used: Counter[str]) -> None:
+        runs = {**(self._cell.retests.load() or {})}
+        runs.pop(self._run.id, None)
+        runs[self._run.id] = {"step": step.number, "used": {kind: used[kind] for kind in _RETESTS}}
+        self._cell.retests.set(dict(list(runs.items())[-_RUNS_REMEMBERED:]))
 
     def _retest(self, judgement: Judgement, used: Counter[str]) -> str | None:
         """A value out of limits is never retested: that would test a device into passing."""
@@ -230,7 +263,7 @@ class Sequencer:
             raise FaultError("unsteady", f"{count} attempts were spoilt; the last as {reason}")
         elif trouble == "recontact":
             # The next landing lifts first.
-            self._probes.forget()
+            self.probes.forget()
 
     def _reading(self) -> tuple[float | None, float | None]:
         conditions = self._cell.environment.conditions
@@ -257,13 +290,19 @@ class Sequencer:
                 self._on_yield_alarm(*alarm)
 
     async def _fit_groups(self, condition: int) -> None:
-        writes, loop = self._cell.writes, asyncio.get_running_loop()
+        writes = self._cell.writes
         for fit in self._plan.fits(condition):
             await writes.flush()
             if await writes.read(partial(Reader.attempts, run=self._run.id, step=fit.number)):
                 continue
             members = await writes.read(partial(self._builder.gather, fit=fit))
-            result = await loop.run_in_executor(None, self._builder.group_result, fit, members)
+            try:
+                async with asyncio.timeout(_EXTRACTION_S):
+                    result = await in_thread(partial(self._builder.group_result, fit, members))
+            except Exception as error:  # no fit may keep the run from parking
+                _log.exception("the fit %r failed", fit.group)
+                unfitted = self._builder.group_result(fit, [])
+                result = replace(unfitted, reason=f"the fit failed: {error!r}")
             self._record(result, 1, final=True)
 
     @contextmanager

@@ -12,7 +12,7 @@ class State(StrEnum):
     PAUSED = auto()
     STOPPING = auto()  # the run finishes its device, and parks
     COMPLETING = auto()  # the run is over, and the next in the queue will follow
-    ENDING = auto()  # the run is over, and the queue will wait
+    ENDING = auto()  # the run is over or the cell parks, and the queue will wait
     FAULTING = auto()  # on the way to the safe state, with a fault latched
     FAULT = auto()
 
@@ -23,11 +23,13 @@ class Trigger(StrEnum):
     PAUSE = auto()
     STOP = auto()
     ABORT = auto()
+    PARK = auto()
     RESET = auto()
     CORRECT = auto()
     # The rest are not commands.
     HOLD = auto()  # the cell has its own reason to pause
     ASK = auto()
+    RETRY = auto()  # trouble has cut the work short, and may pass
     SECURED = auto()
     DONE = auto()  # the run has parked
     LATCH = auto()
@@ -37,27 +39,28 @@ class Trigger(StrEnum):
 S, T = State, Trigger
 BACK = None
 """As a target: `RUNNING` or `STOPPING`, whichever the run was in last."""
-_RUN = {T.PAUSE: S.PAUSING, T.STOP: S.STOPPING, T.ABORT: S.ENDING, T.LATCH: S.FAULTING}
-_OVER = {T.PAUSE: S.ENDING, T.STOP: S.ENDING, T.ABORT: S.ENDING, T.LATCH: S.FAULTING}
+_OVER = {**dict.fromkeys((T.PAUSE, T.STOP, T.ABORT, T.PARK), S.ENDING), T.LATCH: S.FAULTING}
+_RUN = {**_OVER, T.PAUSE: S.PAUSING, T.STOP: S.STOPPING}
 
 # A command that a row lacks is refused, and anything else that it lacks is ignored.
 # fmt: off
 TRANSITIONS: Mapping[State, Mapping[Trigger, State | None]] = {
     S.IDLE: {T.START: S.RUNNING, T.RESUME: BACK, T.RESET: S.IDLE, T.CORRECT: S.IDLE,
-             T.LATCH: S.FAULTING},
+             T.PARK: S.ENDING, T.LATCH: S.FAULTING},
     S.RUNNING: {**_RUN, T.START: S.RUNNING, T.HOLD: S.PAUSING, T.ASK: S.ASKING,
                 T.DONE: S.COMPLETING},
-    S.ASKING: {**_RUN, T.START: S.ASKING, T.RESUME: BACK},
+    S.ASKING: {**_RUN, T.START: S.ASKING, T.RESUME: BACK, T.RETRY: BACK},
     S.PAUSING: {**_RUN, T.START: S.PAUSING, T.RESUME: BACK, T.SECURED: S.PAUSED, T.DONE: S.ENDING},
     S.PAUSED: {**_RUN, T.START: S.PAUSED, T.RESUME: BACK, T.PAUSE: S.PAUSED},
-    S.STOPPING: {**_RUN, T.START: S.STOPPING, T.HOLD: S.PAUSING, T.ASK: S.ASKING, T.DONE: S.ENDING},
+    S.STOPPING: {**_RUN, T.START: S.STOPPING, T.ASK: S.ASKING, T.DONE: S.ENDING},
     S.COMPLETING: {**_OVER, T.START: S.COMPLETING, T.ENDED: S.IDLE},
     S.ENDING: {**_OVER, T.START: S.ENDING, T.ENDED: S.IDLE},
     S.FAULTING: {**dict.fromkeys(_OVER, S.FAULTING), T.ENDED: S.FAULT},
-    S.FAULT: {T.RESET: S.IDLE, T.LATCH: S.FAULTING},
+    S.FAULT: {T.RESET: S.IDLE, T.PARK: S.FAULT, T.LATCH: S.FAULTING},
 }
 # fmt: on
 WORKING = (S.RUNNING, S.STOPPING)
+WAITING = (S.ASKING, S.PAUSED, S.FAULT)
 OVER = (S.COMPLETING, S.ENDING, S.FAULTING)
 SHOWN = {S.ASKING: S.PAUSED, S.PAUSING: S.RUNNING, **dict.fromkeys(OVER, S.STOPPING)}
 """The status knows five states. These are shown as one of them."""

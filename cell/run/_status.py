@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from cell._errors import Reason
 from cell.model import SCHEMA
 from cell.plan import Condition
 from cell.run._job import Job
@@ -19,7 +20,7 @@ def status(machine: StateMachine) -> dict[str, Any]:
     """When idle, the run and its counts are those of the last one."""
     cell, state, fault = machine.cell, shown_state(machine), machine.fault.load()
     job, conditions = machine.job or machine.last_job, cell.environment.conditions
-    tally = job.progress.tally if job else {}
+    tally, waiting = job.progress.tally if job else {}, _waiting(machine)
     return {
         "state": state.value,
         "run": job.run.id if job else None,
@@ -39,29 +40,35 @@ def status(machine: StateMachine) -> dict[str, Any]:
         "failed": tally.get("fail", 0),
         "invalid": tally.get("invalid", 0),
         "activity": _activity(machine),
-        "waiting": _waiting(machine),
+        "waiting": waiting and waiting.message,
         "queued": len(machine.queue),
         "alarms": list(machine.events.alarms),
+        "fault_code": fault["code"] if fault else None,
+        "waiting_code": waiting and waiting.code,
     }
 
 
 def _activity(machine: StateMachine) -> str:
     activity, job = machine.cell.environment.conditions.activity, machine.job
+    if machine.recovery.trouble and not machine.cell.environment.emptying:
+        return "recovering"
+    if machine.parking.wanted and activity in ("ready", "fault"):
+        return "parking"
     if job is not None and machine.state is State.RUNNING and activity == "ready":
         return "parking" if job.sequencer.whole else "measuring"
     return activity
 
 
-def _waiting(machine: StateMachine) -> str | None:
+def _waiting(machine: StateMachine) -> Reason | None:
     """What the cell needs from the operator."""
     job = machine.job
-    if machine.cell.writes.failure:
-        return machine.cell.writes.failure
-    if job and job.waits_for and machine.state in (State.ASKING, State.PAUSED):
+    if failure := machine.cell.writes.failure:
+        return Reason("storage", failure)
+    if job and (reason := job.waits_for) and machine.state in (State.ASKING, State.PAUSED):
         advice = ", then {}" if machine.state is State.ASKING else "; {} goes on"
-        return job.waits_for.message + advice.format("`cell resume`")
+        return Reason(reason.code, reason.message + advice.format("`cell resume`"))
     if machine.state is State.IDLE and machine.queue:
-        return "The queue is held; `cell resume` goes on"
+        return Reason("queue", "The queue is held; `cell resume` goes on")
     return None
 
 

@@ -11,18 +11,15 @@ from cell.store import Selection
 from cell.twin._dry_run import daemon_on
 from tests.support import virtual
 from tests.support.daemon import operator_of, twin_of, until, virtual_cell
-from tests.support.stations import quick_recipe, quick_station, station_from
+from tests.support.stations import (
+    in_field,
+    magnet_station,
+    quick_recipe,
+    quick_station,
+    station_from,
+)
 
 ONE_DIE = quick_recipe(1)
-
-
-def magnet_station(template="cryomagnet"):
-    """It allows a field at room temperature, which spares each test a cool-down."""
-    return quick_station(1, climate=True, template=template).replace('"200 K", f', '"310 K", f')
-
-
-def in_field(tesla):
-    return quick_recipe(1, extra=f"[conditions]\ntemperatures = 300\nfields = {tesla}")
 
 
 def states(cell):
@@ -38,7 +35,9 @@ def fill_disk(cell, monkeypatch):
 
 @virtual
 async def test_a_driver_that_hangs_does_not_leave_the_plate_heating():
-    async with virtual_cell(quick_station(1, climate=True, template="hotplate")) as cell:
+    async with virtual_cell(
+        quick_station(1, climate=True, template="hotplate", recovery="ride_through = 0")
+    ) as cell:
         await cell.start(quick_recipe(1, extra="[conditions]\ntemperatures = 330"))
         await until(lambda: cell.twin.state()["temperature_k"] > 300)
         cell.machine.cell.instruments.plant.ohmmeter.resistance = asyncio.Future
@@ -49,7 +48,7 @@ async def test_a_driver_that_hangs_does_not_leave_the_plate_heating():
 
 @virtual
 async def test_a_source_that_comes_back_is_switched_off_with_nobody_there():
-    async with virtual_cell(quick_station()) as cell:
+    async with virtual_cell(quick_station(recovery="ride_through = 0")) as cell:
         await cell.start(quick_recipe())
         await until(lambda: cell.twin.state()["outputs_on"], step_s=0.002)
         cell.twin.inject("dead", "smu")
@@ -64,7 +63,7 @@ async def test_a_source_that_comes_back_is_switched_off_with_nobody_there():
 
 @virtual
 async def test_a_ramp_that_could_not_be_held_is_held_once_the_supply_is_back():
-    async with virtual_cell(magnet_station()) as cell:
+    async with virtual_cell(magnet_station(recovery="ride_through = 0")) as cell:
         await cell.start(in_field(11))
         await until(lambda: cell.twin.state()["field_t"] > 0.3)
         cell.twin.inject("dead", "magnet")

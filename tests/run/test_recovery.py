@@ -6,7 +6,7 @@ import sqlite3
 
 import pytest
 
-from cell._errors import InputError, UnavailableError
+from cell._errors import CellError, InputError, UnavailableError
 from cell.judge import _builder
 from cell.measure import Fixture
 from firmware_bridge.sim._simulator import REPLY_FAULTS
@@ -48,7 +48,7 @@ async def test_a_link_fault_costs_at_most_an_attempt(fault, instrument):
 
 @virtual
 async def test_a_source_that_cannot_be_confirmed_off_latches_a_fault_and_moves_nothing():
-    async with virtual_cell(quick_station()) as cell:
+    async with virtual_cell(quick_station(recovery="ride_through = 0")) as cell:
         run = await cell.start(quick_recipe())
         await until(sweeping(cell))
         cell.twin.inject("dead", "smu")
@@ -78,7 +78,8 @@ async def test_a_dead_instrument_does_not_keep_the_others_from_their_safe_state(
         abort = asyncio.create_task(cell.ask("abort"))
         await asyncio.sleep(1.5)
         assert not cell.twin.state()["ramping"]
-        await abort
+        with pytest.raises(CellError, match="not confirmed"):
+            await abort
 
 
 @virtual
@@ -197,10 +198,9 @@ async def test_a_full_disk_pauses_safely_and_drops_nothing(tmp_path):
         with pytest.raises(UnavailableError, match="full"):
             await cell.ask("resume")
         cell.writer.database.execute("PRAGMA max_page_count = 100000")
-        await until(lambda: cell.machine.cell.writes.failure is None)
+        await until(lambda: cell.machine.cell.writes.failure is None, step_s=0.001)
         assert len(cell.results()) > status["done"]
         assert cell.twin.bench.chuck.touchdowns == touchdowns
-        await cell.ask("resume")
         await cell.reach("idle")
         assert [r.step for r in cell.results(all_attempts=True)] == list(range(20))
         assert "storage" in cell.events("alarm")
@@ -224,8 +224,8 @@ async def test_a_reader_that_holds_the_database_does_not_stop_a_run(tmp_path):
 async def test_a_restarted_daemon_goes_on_or_asks_as_the_station_says(
     tmp_path, policy, extra, asks
 ):
-    top = f'[recovery]\nresume = "{policy}"'
-    station = station_from(quick_station(climate=bool(extra), top=top))
+    recovery = f'resume = "{policy}"'
+    station = station_from(quick_station(climate=bool(extra), recovery=recovery))
     async with twin_of(station) as twin:
         async with operator_of(twin, station, tmp_path / "cell.db") as cell:
             await cell.start(

@@ -30,17 +30,18 @@ def row(count):
 
 
 def quick_station(
-    dies=3, *, climate=False, template="wafer", broker=None, speed=None, top="", sim=""
+    dies=3, *, climate=False, template="wafer", broker=None, speed=None, top="", recovery="", sim=""
 ):
     """The text of a station with two nMOS on a row of dies, and by default no stage or magnet.
 
-    `top` goes before the instruments, and `sim` into the simulation table.
+    `top` goes before the instruments, and `recovery` and `sim` into their tables.
     """
     text = render(template, broker, speed)["station.toml"]
     head, simulation = text.split("\n[simulation]")
     if not climate:
         head = re.split(r"\[instruments\.(?:thermostat|supply)\]", head)[0]
     head = head.replace("[limits]", f"{top}\n[limits]")
+    head = head.replace("[recovery]", f"[recovery]\n{recovery}")
     rate = re.search(r"speed = .*", simulation)[0]
     devices = "".join(f"\n[simulation.devices.{name}]{table}" for name, table in LAYOUTS.items())
     return f"{head}\n[simulation]\n{rate}\ndies = {row(dies)}\n{sim}\n{devices}"
@@ -84,3 +85,13 @@ def station_from(text, folder=Path("/nonexistent")):
 def write_folder(folder, station, recipe):
     write_station(folder, {"station.toml": station, "recipe.toml": recipe})
     return folder
+
+
+def magnet_station(template="cryomagnet", **options):
+    """It allows a field at room temperature, which spares each test a cool-down."""
+    text = quick_station(1, climate=True, template=template, **options)
+    return text.replace('"200 K", f', '"310 K", f')
+
+
+def in_field(tesla):
+    return quick_recipe(1, extra=f"[conditions]\ntemperatures = 300\nfields = {tesla}")

@@ -118,6 +118,19 @@ def abort(station: StationOption = None, json: JsonOption = False) -> None:
     _show(Client(station).abort(), json)
 
 
+@app.command(rich_help_panel=OPERATE, epilog=example("cell park"))
+def park(
+    wait: Annotated[bool, typer.Option(help="Return only once the cell is parked.")] = True,
+    probes_up: Annotated[
+        bool, typer.Option("--probes-up", help="Your word that a manual prober's probes are up.")
+    ] = False,
+    station: StationOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Go to the parking field and temperature now, in any state. A run ends as by a stop."""
+    _show(Client(station).park(wait=wait, probes_up=probes_up), json)
+
+
 @app.command(rich_help_panel=OPERATE, epilog=example("cell reset"))
 def reset(
     persistent_field: Annotated[
