@@ -1,7 +1,7 @@
 """A whole cell on the twin, over in-memory links. On virtual time it is a dry run."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -59,7 +59,9 @@ class Forecast:
         return not self.problems
 
 
-async def dry_run(station: Station, text: str, source: str) -> Forecast:
+async def dry_run(
+    station: Station, text: str, source: str, on_progress: Callable[[int], None] = lambda done: None
+) -> Forecast:
     """Run the recipe on the twin from the parking state. No file or instrument is touched."""
     recipe = parse_recipe(text, source)
     plan = await check_offline(station, recipe, source)
@@ -77,6 +79,7 @@ async def dry_run(station: Station, text: str, source: str) -> Forecast:
         job = machine.last_job
         assert job is not None
         while machine.job is not None:
+            on_progress(job.progress.done)
             if machine.state in (State.ASKING, State.PAUSED):
                 _act_as_operator(twin, job)
                 await daemon.commands.handle({"command": "resume"}, "check")

@@ -1,6 +1,12 @@
-"""`cell check`: limits held against the twin's values."""
+"""`cell check`: limits held against the twin's values, and progress."""
 
 import json
+import os
+import pty
+import select
+import signal
+import subprocess
+import sys
 
 import pytest
 
@@ -8,9 +14,9 @@ from cell._errors import InputError
 from cell.plan import check_offline
 from cell.settings import parse_recipe
 from cell.twin import dry_run
-from tests.support import cell, virtual
+from tests.support import ROOT, cell, virtual
 from tests.support.daemon import operator_of, twin_of, until, virtual_cell
-from tests.support.stations import quick_recipe, quick_station, station_from, write_folder
+from tests.support.stations import quick_recipe, quick_station, row, station_from, write_folder
 
 STATION = quick_station(1)
 PMOS = """
@@ -125,3 +131,28 @@ async def test_v5_a_parameter_that_the_twin_never_gives_is_shown_with_the_reason
     (limit,) = forecast.limits
     assert (limit.value, limit.passed) == (None, 0)
     assert "gm is still rising" in limit.reason
+
+
+@pytest.mark.parametrize("channel", [os.pipe, pty.openpty])
+def test_w5_a_huge_wafer_shows_progress_while_standard_output_stays_empty(tmp_path, channel):
+    square = ("X" * 316 + "\\n") * 316
+    write_folder(tmp_path, STATION, quick_recipe(1).replace(str(row(1)), f'"{square}"'))
+    reading, writing = channel()
+    command = [sys.executable, "-m", "cell", "check", "recipe.toml", "--json"]
+    env = os.environ | {"PYTHONPATH": str(ROOT), "TERM": "xterm"}
+    with subprocess.Popen(
+        command, cwd=tmp_path, env=env, stdout=subprocess.PIPE, stderr=writing
+    ) as process:
+        try:
+            shown = b""
+            while b"of 199712" not in shown:
+                assert select.select([reading], [], [], 30)[0], f"silent after {shown}"
+                shown += os.read(reading, 4096)
+            process.send_signal(signal.SIGINT)
+            assert process.wait(30) == -signal.SIGINT
+        finally:
+            process.kill()
+            os.close(reading)
+            os.close(writing)
+        assert process.stdout.read() == b""
+    assert (b"\r\x1b[K" in shown) == (channel is pty.openpty)

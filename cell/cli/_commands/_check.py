@@ -11,7 +11,7 @@ from cell.cli._app import SET_UP, JsonOption, StationOption, app, example
 from cell.cli._output import print_json, print_table
 
 if TYPE_CHECKING:
-    from cell.twin import LimitCheck
+    from cell.twin import Forecast, LimitCheck
 
 
 @app.command(rich_help_panel=SET_UP, epilog=example("cell check recipe.toml"))
@@ -21,16 +21,10 @@ def check(
     json: JsonOption = False,
 ) -> None:
     """Validate a recipe, run it on the twin in virtual time, and tell how long it takes."""
-    import logging
+    import time
     from dataclasses import asdict
 
-    from cell._locate import read_text
-    from cell.settings import load_station
-    from cell.twin import dry_run
-    from firmware_bridge.sim import run_virtual
-
-    logging.getLogger("cell").addHandler(logging.NullHandler())
-    forecast = run_virtual(dry_run(load_station(station), read_text(recipe), str(recipe)))
+    forecast = _dry_run(station, recipe, began=time.monotonic())
     if json:
         print_json({"ok": forecast.ok} | asdict(forecast))
     if not forecast.ok:
@@ -44,6 +38,35 @@ def check(
             print("\nThe twin's median values are a model's, so yours may differ.")
             heading = ("name", "parameter", "low", "twin", "high", "passed", "")
             print_table([heading, *map(_limit_row, forecast.limits)])
+
+
+def _dry_run(station_file: Path | None, recipe: Path, began: float) -> "Forecast":
+    import asyncio
+    import logging
+    import signal
+
+    from cell._locate import read_text
+    from cell.cli._ticker import Ticker
+    from cell.plan import check_offline
+    from cell.settings import load_station, parse_recipe
+
+    logging.getLogger("cell").addHandler(logging.NullHandler())
+    station, text, source = load_station(station_file), read_text(recipe), str(recipe)
+    # Before any progress is shown, so that a mistake in a file stays one line.
+    plan = asyncio.run(check_offline(station, parse_recipe(text, source), source))
+    with Ticker(f"Building the twin's wafer of {len(plan.dies)} dies", began) as ticker:
+        from cell.twin import dry_run
+        from firmware_bridge.sim import run_virtual
+
+        def show(done: int) -> None:
+            ticker.text = f"Dry run: {done} of {plan.total} device results"
+
+        # There is nothing to save, and unwinding a whole cell would fill the screen with errors.
+        before = signal.signal(signal.SIGINT, signal.SIG_DFL)
+        try:
+            return run_virtual(dry_run(station, text, source, show))
+        finally:
+            signal.signal(signal.SIGINT, before)
 
 
 def _limit_row(limit: "LimitCheck") -> tuple[str, ...]:
