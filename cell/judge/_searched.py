@@ -88,7 +88,9 @@ def guarded(parameters: Mapping[str, Parameter]) -> dict[str, Parameter]:
     """Withhold the verdict on a searched value that the full sweep might put over a limit."""
     reason = f"within its uncertainty of a limit; {_NO_CURVE}"
     return {
-        name: replace(p, verdict="invalid", reason=reason) if _near_limit(p) else p
+        name: replace(p, verdict="invalid", reason=reason, code="near-limit")
+        if _near_limit(p)
+        else p
         for name, p in parameters.items()
     }
 

@@ -46,17 +46,18 @@ def why_broken_off(earlier: Recipe, result: Result) -> Estimate | None:
     Its mark is that every parameter carries the result's own reason. A dead device's
     measurement ended early if a test was skipped, or if a curve is one that ends it.
     """
-    reason, parameters = result.reason or "", result.parameters.values()
+    reason, parameters = result.reason, result.parameters.values()
     if result.verdict == "pass" or any(
         p.value is not None or p.reason != reason for p in parameters
     ):
         return None
+    code = next((p.code for p in parameters), None)
     if result.verdict == "invalid":
-        return Estimate(None, reason=reason)
+        return Estimate(None, reason=reason, code=code)
     tests, begun = earlier.tests_of(result.device), {k.partition(SEARCH)[0] for k in result.curves}
     ending = (earlier.tests[t].failure(curve) for t in tests for curve in result.curves.get(t, ()))
     ended = not begun.issuperset(tests) or any(ending)
-    return Estimate(None, reason=reason, dead=True) if ended else None
+    return Estimate(None, reason=reason, dead=True, code=code) if ended else None
 
 
 def comparable(recipe: Recipe, earlier: Recipe, baseline: Result) -> Result:

@@ -17,19 +17,19 @@ def judge_parameter(
     estimate: Estimate, unit: str, method: str, points: int, limit: Limit | None
 ) -> Parameter:
     limit = limit or _NO_LIMIT
-    value, sigma, reason = estimate.value, estimate.sigma, estimate.reason
+    value, sigma, reason, code = estimate.value, estimate.sigma, estimate.reason, estimate.code
     verdict: Verdict = "pass"
     if value is None:
         verdict = "fail" if estimate.dead else "invalid"
     elif not (math.isfinite(value) and abs(value) < _OVERFLOW):
-        verdict, value, sigma, reason = "invalid", None, None, f"{value} is no measurement"
+        verdict, code, reason = "invalid", "bad-reading", f"{value} is no measurement"
+        value = sigma = None
     elif limit.low is not None and value < limit.low:
-        verdict, reason = "fail", f"below {format_quantity(limit.low, unit)}"
+        verdict, code, reason = "fail", "below-limit", f"below {format_quantity(limit.low, unit)}"
     elif limit.high is not None and value > limit.high:
-        verdict, reason = "fail", f"above {format_quantity(limit.high, unit)}"
-    return Parameter(
-        value, unit, method, sigma, limit.low, limit.high, verdict, reason, points, estimate.flags
-    )
+        verdict, code, reason = "fail", "above-limit", f"above {format_quantity(limit.high, unit)}"
+    found = value, unit, method, sigma, limit.low, limit.high
+    return Parameter(*found, verdict, reason, points, estimate.flags, code)
 
 
 @dataclass(frozen=True)

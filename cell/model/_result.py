@@ -25,7 +25,10 @@ def worst(verdicts: Iterable[Verdict]) -> Verdict:
 @with_config(STRICT)
 @dataclass(frozen=True)
 class Parameter:
-    """An estimate in SI units, with its limits. Where it has no value, it has a reason."""
+    """An estimate in SI units, with its limits. Where it has no value, it has a reason.
+
+    `code` names some reasons for a program: `open`, `short`, `below-limit`, `above-limit`, ...
+    """
 
     value: float | None
     unit: str
@@ -37,14 +40,15 @@ class Parameter:
     reason: str | None
     points: Count
     flags: tuple[str, ...]
+    code: str | None = None
 
     @property
     def dead(self) -> bool:
         return self.value is None and self.verdict == "fail"
 
     def estimate(self) -> Estimate:
-        reason = self.reason if self.value is None else None
-        return Estimate(self.value, self.sigma, reason, self.dead, self.flags)
+        reason, code = (self.reason, self.code) if self.value is None else (None, None)
+        return Estimate(self.value, self.sigma, reason, self.dead, self.flags, code=code)
 
 
 @with_config(STRICT)

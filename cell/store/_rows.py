@@ -34,6 +34,7 @@ def load_result(row: dict[str, Any]) -> Result:
 def _parameter(stored: dict[str, Any]) -> Parameter:
     """Keys that a later release has added are passed over."""
     stored["flags"] = tuple(stored["flags"])
+    stored.setdefault("code", None)  # rows of the first release have none
     return Parameter(**{key: stored[key] for key in Parameter.__dataclass_fields__})
 
 

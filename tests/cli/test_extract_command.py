@@ -14,7 +14,19 @@ from tests.support import CELL
 from tests.support.transistors import GATE_A, UT, current_a, device_b
 
 GEOMETRY = ("--width", "1um", "--length", "40nm", "--vd", "10mV")
-SHAPE = {"value", "unit", "method", "sigma", "low", "high", "verdict", "reason", "points", "flags"}
+SHAPE = {
+    "value",
+    "unit",
+    "method",
+    "sigma",
+    "low",
+    "high",
+    "verdict",
+    "reason",
+    "points",
+    "flags",
+    "code",
+}
 
 
 @pytest.fixture
