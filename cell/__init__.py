@@ -10,10 +10,11 @@ from cell._errors import CellError, InputError, UnavailableError
 
 if TYPE_CHECKING:
     from cell._client import Client
+    from cell._results import open_results
     from cell.formats import read_curves
 
-__all__ = ["CellError", "Client", "InputError", "UnavailableError", "read_curves"]
-_HOMES = {"read_curves": "cell.formats", "Client": "cell._client"}
+__all__ = ["CellError", "Client", "InputError", "UnavailableError", "open_results", "read_curves"]
+_HOMES = {"read_curves": "cell.formats", "Client": "cell._client", "open_results": "cell._results"}
 
 
 def __getattr__(name: str) -> object:

@@ -3,8 +3,10 @@ import math
 import pytest
 
 from cell.extract import Estimate
-from cell.judge._verdict import judge, judge_parameter
+from cell.judge._verdict import Judgement, cause_of, judge, judge_parameter
+from cell.model import Parameter
 from cell.settings import Bins, Limit
+from tests.support.stored import result
 
 LIMITS = {"a": Limit(0.0, 1.0, bin=5), "b": Limit(high=1.0)}
 DOUBTFUL = Estimate(None, reason="noisy")
@@ -47,3 +49,73 @@ def test_a_device_takes_its_worst_parameters_verdict_and_bin(estimates, expected
 
 def test_with_no_limits_any_missing_value_is_invalid():
     assert verdict_of({}, a=0.5, b=DOUBTFUL) == ("invalid", 9)
+
+
+def judged(limits, **estimates):
+    parameters = {
+        name: judge_parameter(e, "V", "m", 1, limits.get(name)) for name, e in estimates.items()
+    }
+    return parameters, judge(parameters, limits, Bins())
+
+
+def test_limits_bin_as_written_and_neither_by_name_nor_as_extracted():
+    limits = {name: Limit(high=1.0, bin=n) for name, n in (("m", 5), ("z", 6), ("a", 7))}
+    assert verdict_of(limits, a=2.0, m=2.0, z=2.0) == ("fail", 5)
+    assert verdict_of(limits, a=2.0, m=0.5, z=2.0) == ("fail", 6)
+    assert judged(limits, a=DOUBTFUL, m=DOUBTFUL, z=DOUBTFUL)[1].reason == "m: noisy"
+
+
+def test_a_limit_may_name_bin_zero():
+    assert verdict_of({"a": Limit(high=1.0, bin=0)}, a=2.0) == ("fail", 0)
+
+
+@pytest.mark.parametrize(
+    ("value", "verdict", "reason", "code"),
+    [
+        (math.nextafter(0.0, -1), "fail", "below 0 V", "below-limit"),
+        (0.0, "pass", None, None),
+        (1.0, "pass", None, None),
+        (math.nextafter(1.0, 2), "fail", "above 1 V", "above-limit"),
+        (8.9e37, "fail", "above 1 V", "above-limit"),
+    ],
+)
+def test_limits_include_their_ends(value, verdict, reason, code):
+    found = judge_parameter(Estimate(value, 0.1, flags=("f",)), "V", "m", 3, Limit(0.0, 1.0))
+    assert found == Parameter(value, "V", "m", 0.1, 0.0, 1.0, verdict, reason, 3, ("f",), code)
+
+
+def test_an_overflow_loses_its_value_and_sigma():
+    found = judge_parameter(Estimate(9e37, 0.1), "V", "m", 3, None)
+    reason = "9e+37 is no measurement"
+    assert found == Parameter(
+        None, "V", "m", None, None, None, "invalid", reason, 3, (), "bad-reading"
+    )
+
+
+@pytest.mark.parametrize(("dead", "verdict"), [(True, "fail"), (False, "invalid")])
+def test_a_refusal_keeps_its_reason_and_code(dead, verdict):
+    estimate = Estimate(None, reason="why", dead=dead, code="open")
+    found = judge_parameter(estimate, "V", "m", 3, LIMITS["a"])
+    assert (found.verdict, found.estimate()) == (verdict, estimate)
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "expected", "cause"),
+    [
+        (0.5, Estimate(0.5), Judgement("pass", 1, None, False), "no reason given"),
+        (-1.0, Estimate(2.0), Judgement("fail", 5, "a below 0 V", False), "a too low"),
+        (2.0, DOUBTFUL, Judgement("fail", 5, "a above 1 V", False), "a too high"),
+        (0.5, Estimate(2.0), Judgement("fail", 2, "b above 1 V", False), "b too high"),
+        (0.5, DOUBTFUL, Judgement("invalid", 9, "b: noisy", False), "b has no value"),
+        (
+            2.0,
+            Estimate(None, reason="open: at 0: 3 fA", dead=True),
+            Judgement("fail", 3, "open: at 0: 3 fA", True),
+            "open",
+        ),
+    ],
+)
+def test_a_judgement_names_its_cause(a, b, expected, cause):
+    parameters, judgement = judged(LIMITS, a=Estimate(a), b=b)
+    assert judgement == expected
+    assert cause_of(result((0, 0), 0.4, parameters=parameters, reason=judgement.reason)) == cause

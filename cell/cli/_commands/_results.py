@@ -32,7 +32,8 @@ def results(
     database: DatabaseOption = None,
     json: JsonOption = False,
 ) -> None:
-    """List the runs and sum up the last, or with --json give every result."""
+    """List the runs and sum up the last one's wafer, or with --json give every result."""
+    from cell import open_results
     from cell.cli._database import database_path
     from cell.cli._summary import print_summary
     from cell.store import Selection, reading
@@ -42,12 +43,13 @@ def results(
         if not json:
             print("Nothing has been run on this station yet.")
         return
+    if json:
+        found = open_results(path).stream(run=run, lot=lot, wafer=wafer, all_attempts=all_attempts)
+        for result in found:
+            print_json(result.to_json())
+        return
     with reading(path) as reader:
         runs = reader.chosen(selection)
-        if json:
-            for result in reader.results(selection, all_attempts=all_attempts):
-                print_json(result.to_json())
-            return
         if len(runs) > 1:
             rows = [("run", "lot", "wafer", "state", "pass", "fail", "invalid")]
             for each in runs:
