@@ -7,7 +7,7 @@ from cell._text import printable
 from cell._units import format_quantity
 from cell.cli._output import print_table
 from cell.judge import Entry, Spread, spreads, wafers_of
-from cell.model import MARKS, Result, Run, Verdict
+from cell.model import FIELD_LOST, MARKS, Result, Run, Verdict
 from cell.store import Reader
 
 _WIDEST_MAP = 60
@@ -20,7 +20,7 @@ def print_summary(reader: Reader, runs: Sequence[Run]) -> None:
         print(printable(f"Run {run.id}, lot {run.lot}, wafer {run.wafer}: {run.state}"))
     dies: dict[tuple[int, int], Verdict] = {}
     tally: Counter[str] = Counter()
-    rejected = []
+    rejected, flagged = [], []
 
     def passing() -> Iterator[Entry]:
         for die, state in (each for wafer in wafers_of(reader, runs) for each in wafer.dies()):
@@ -29,6 +29,8 @@ def print_summary(reader: Reader, runs: Sequence[Run]) -> None:
             for entry in state.entries:
                 result = entry.result
                 tally[result.verdict] += result.scope == "device"
+                if result.field_lost:
+                    flagged.append((entry.die, result.device, entry.condition))
                 if result.verdict == "pass":
                     yield entry
                 else:
@@ -45,6 +47,10 @@ def print_summary(reader: Reader, runs: Sequence[Run]) -> None:
         f"Yield {tally['pass'] / tally.total():.1%} of devices: {tally_text(tally)}; "
         f"{good} of {len(dies)} dies are good{so_far}.\n"
     )
+    if flagged:
+        print(f"For {len(flagged)} results, {FIELD_LOST}.")
+        print_some(("die", "device", "at"), flagged)
+        print()
     _print_parameters(found)
     if rejected:
         print()

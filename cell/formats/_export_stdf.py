@@ -11,7 +11,7 @@ from Semi_ATE import STDF
 
 from cell._errors import InputError
 from cell.judge import DieState, Entry, StoredRun, WaferState, condition_text
-from cell.model import Parameter
+from cell.model import FIELD_LOST, Parameter
 from cell.settings import Die
 
 _SITE = {"HEAD_NUM": 1, "SITE_NUM": 1}
@@ -20,6 +20,7 @@ _LARGEST_R4 = 3.4e38
 
 
 class _Test(enum.IntFlag):
+    ALARM = 1 << 0
     NO_VALUE = 1 << 1
     UNRELIABLE = 1 << 2
     NOT_JUDGED = 1 << 6
@@ -136,7 +137,8 @@ class _Writer:
         """STDF has no parametric record outside a part, so these go in as text."""
         for name, p in self._tests(entries):
             found = f"({p.reason})" if p.value is None else f"= {p.value} {p.unit}"
-            self._put("DTR", TEXT_DAT=f"{name} {p.verdict} {found}")
+            alarm = f"; {FIELD_LOST}" if FIELD_LOST in p.flags else ""
+            self._put("DTR", TEXT_DAT=f"{name} {p.verdict} {found}{alarm}")
 
     def _part(self, die: Die, state: DieState) -> None:
         judged, tests = state.judged, self._tests(state.entries)
@@ -164,6 +166,8 @@ class _Writer:
         self._failed[number] += p.verdict == "fail"
         flags = _Test.FAILED * (p.verdict == "fail") | _Test.NO_VALUE * (p.value is None)
         flags |= (_Test.UNRELIABLE | _Test.NOT_JUDGED) * (p.verdict == "invalid")
+        alarm = FIELD_LOST if FIELD_LOST in p.flags else ""
+        flags |= _Test.ALARM * bool(alarm)
         parametric = _Parametric.LIMITS_INCLUSIVE
         if p.value is not None and p.low is not None and p.value < p.low:
             parametric |= _Parametric.BELOW
@@ -179,6 +183,7 @@ class _Writer:
             # A reader that overlooks the flag must not find a plausible zero.
             RESULT=float("nan") if p.value is None else _single(p.value),
             TEST_TXT=name,
+            ALARM_ID=alarm,
             OPT_FLAG=int(_Optional.RESERVED | _Optional.NO_SPEC_LIMITS | absent),
             LO_LIMIT=_single(p.low or 0.0),
             HI_LIMIT=_single(p.high or 0.0),

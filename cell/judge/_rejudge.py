@@ -50,6 +50,10 @@ class Rejudging:
 
     def results(self) -> Iterator[Pair]:
         """In the order of their steps: the devices, then the groups."""
+        flag = self._reader.flagging()
+        return ((original, flag(result)) for original, result in self._pairs())
+
+    def _pairs(self) -> Iterator[Pair]:
         for original, result in self._devices():
             if self._recipe.groups:
                 stored = original.step if original else None

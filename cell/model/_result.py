@@ -14,6 +14,7 @@ Verdict = Literal["pass", "fail", "invalid"]
 Curves = Mapping[str, tuple[Curve, ...]]
 """A device's raw curves by test."""
 _NeverSent = SkipJsonSchema[Annotated[Curves, PlainValidator(lambda _: {})]]
+FIELD_LOST = "the field may have been lost: the coil was later found without it"
 MARKS: Mapping[Verdict, str] = {"pass": ".", "invalid": "?", "fail": "X"}
 
 
@@ -90,6 +91,10 @@ class Result:
         """Failed for showing no sign of life, and not for a value out of limits."""
         found = self.parameters.values()
         return self.verdict == "fail" and (not found or any(p.dead for p in found))
+
+    @property
+    def field_lost(self) -> bool:
+        return any(FIELD_LOST in p.flags for p in self.parameters.values())
 
     def to_json(self) -> dict[str, Any]:
         """All but the curves."""

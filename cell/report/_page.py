@@ -7,6 +7,7 @@ import jinja2
 
 from cell._errors import InputError
 from cell.judge import Survey, WaferState, die_text, spreads
+from cell.model import FIELD_LOST
 from cell.report import _figures, _maps
 from cell.report._canvas import drawing
 from cell.report._histogram import histogram, scale_of
@@ -54,6 +55,7 @@ def render_report(wafers: Sequence[WaferState]) -> str:
         spreads=found,
         summed_up=summed_up,
         strays=[(spread, point) for spread in found for point in spread.outliers if point.passed],
+        field_lost=FIELD_LOST,
         alarms=alarms,
         events=[e for e in events if e.kind == "alarm" or e.code not in _ROUTINE],
         version=version("probe-cell"),

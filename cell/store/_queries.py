@@ -2,7 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +13,7 @@ from sqlite_utils import Database
 from cell._errors import InputError
 from cell.model import Event, Result, Run, RunState, Verdict
 from cell.store._archive import open_for_reading
+from cell.store._lost_fields import LostFields
 from cell.store._rows import JSON_COLUMNS, load_result
 
 _CURVES = "(SELECT curves FROM curves WHERE result = r.number) AS curves"
@@ -47,6 +48,7 @@ class Outline(NamedTuple):
 class Reader:
     def __init__(self, database: Database) -> None:
         self.database = database
+        self._lost_fields: LostFields | None = None
 
     def runs(self, selection: Selection) -> list[Run]:
         """The chosen runs, oldest first."""
@@ -87,7 +89,15 @@ class Reader:
 
     def _results(self, view: str, rest: str, values: list[Any], curves: bool) -> Iterator[Result]:
         sql = f"SELECT *{f', {_CURVES}' if curves else ''} FROM {view} r WHERE {rest}"
-        return map(load_result, self.database.query(sql, values))
+        return map(self.flagging(), map(load_result, self.database.query(sql, values)))
+
+    def flagging(self) -> Callable[[Result], Result]:
+        """A function that adds to a result what has been found out since it was stored."""
+        if not (spans := self.recall("lost_fields")):
+            return lambda result: result
+        if self._lost_fields is None or self._lost_fields.spans != spans:
+            self._lost_fields = LostFields(self.database, spans)
+        return self._lost_fields.flag
 
     def find(self, run: str, **equal: Any) -> Result | None:
         """The run's last final result with these column values, with its curves."""
