@@ -18,7 +18,7 @@ def unproven(recipe: Recipe, name: str, curves: Curves, around: DeviceContext) -
         return None
     swept = tuple(curve for test in recipe.tests for curve in curves.get(test, ()))
     kelvin = around.temperature_k or around.attributes.get("temperature")
-    doubt = doubt_of_life(Sample(swept, device.polarity, temperature_k=kelvin))
+    doubt = doubt_of_life(Sample(swept, device.polarity or "n", temperature_k=kelvin))
     if device.extract:
         return doubt if doubt and doubt.code == "open" and doubt.dead else None
     return doubt if doubt and (doubt.dead or CONTACT not in curves) else None

@@ -1,6 +1,7 @@
 """Puts the report together."""
 
 from collections.abc import Sequence
+from functools import cache
 from importlib.metadata import version
 
 import jinja2
@@ -39,16 +40,7 @@ def render_report(wafers: Sequence[WaferState]) -> str:
             "temperature_figure": _figures.temperature_figure(survey),
             "history_figure": history_figure(survey, alarms),
         }
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.globals |= {"maps": _maps, "quantity": quantity, "interval": INTERVAL}
-    environment.globals |= {"histogram_of": histogram, "scale_of": scale_of, "die_text": die_text}
-    return environment.get_template("report.html").render(
+    return _template().render(
         figures,
         survey=survey,
         causes=survey.causes(),
@@ -60,6 +52,20 @@ def render_report(wafers: Sequence[WaferState]) -> str:
         events=[e for e in events if e.kind == "alarm" or e.code not in _ROUTINE],
         version=version("probe-cell"),
     )
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals |= {"maps": _maps, "quantity": quantity, "interval": INTERVAL}
+    environment.globals |= {"histogram_of": histogram, "scale_of": scale_of, "die_text": die_text}
+    return environment.get_template("report.html")
 
 
 def _check_size(wafers: Sequence[WaferState]) -> None:
