@@ -11,7 +11,14 @@ from cell._locate import daemon_socket, read_text
 from cell._socket import ask
 
 Reply = dict[str, Any]
+_Listener = Callable[[Reply], object]
 _POLL_S = 0.1
+
+
+def _pass_time(status: Reply, on_status: _Listener | None) -> None:
+    if on_status is not None:
+        on_status(status)
+    time.sleep(_POLL_S)
 
 
 class Client:
@@ -41,11 +48,10 @@ class Client:
         run = {"lot": lot, "wafer": wafer, "attributes": dict(attributes or {})}
         return str(self._ask("start", 120.0, **file, **run, baseline=baseline)["accepted"])
 
-    def wait(self, run: str, on_status: Callable[[Reply], object] = lambda status: None) -> Reply:
+    def wait(self, run: str, on_status: _Listener | None = None) -> Reply:
         """Wait for a run's end, and return it as `cell start --wait --json` prints it."""
         while (status := self._ask("run", run=run))["ending"] is None:
-            on_status(status)
-            time.sleep(_POLL_S)
+            _pass_time(status, on_status)
         return {"run": run, **status["ending"]}
 
     def stop(self) -> Reply:
@@ -64,7 +70,9 @@ class Client:
         """End the run now and for good."""
         return self._ask("abort")
 
-    def park(self, *, wait: bool = True, probes_up: bool = False) -> Reply:
+    def park(
+        self, *, wait: bool = True, probes_up: bool = False, on_status: _Listener | None = None
+    ) -> Reply:
         """End any run as by a stop, and go to the parking values, in any state.
 
         Raises `CellError` with what could not be parked. With a manual prober, the temperature
@@ -74,7 +82,7 @@ class Client:
         while wait and (problems := (status := self._ask("parking")).pop("problems")) != []:
             if problems:
                 raise CellError(f"not parked: {'; '.join(problems)}")
-            time.sleep(_POLL_S)
+            _pass_time(status, on_status)
         return status
 
     def reset(self, persistent_field: float | str | None = None) -> Reply:

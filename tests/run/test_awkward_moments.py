@@ -27,10 +27,10 @@ def states(cell):
 
 
 def fill_disk(cell, monkeypatch):
-    async def refuse(writes):
+    def refuse():
         raise sqlite3.OperationalError("database or disk is full")
 
-    monkeypatch.setattr(cell.machine.cell.writes, "_commit", refuse)
+    monkeypatch.setattr(cell.machine.cell.writes.writer, "transaction", refuse)
 
 
 @virtual

@@ -55,9 +55,9 @@ async def test_no_number_of_interrupts_cuts_the_safe_state_short():
 
 @virtual
 async def test_an_exception_in_any_of_the_daemons_tasks_ends_it_in_the_safe_state():
-    async def break_the_recorder(cell):
+    async def break_the_writes(cell):
         await mid_sweep(cell)
-        cell.machine.cell.writes.submit(lambda writer: 1 / 0)
+        cell.machine.cell.writes.submit(lambda writer: None, lambda: 1 / 0)
         try:
             await until(lambda: not cell.twin.state()["probes_down"])
         finally:
@@ -66,7 +66,7 @@ async def test_an_exception_in_any_of_the_daemons_tasks_ends_it_in_the_safe_stat
 
     with pytest.raises(ZeroDivisionError):
         async with virtual_cell(quick_station()) as cell:
-            await break_the_recorder(cell)
+            await break_the_writes(cell)
 
 
 @virtual

@@ -128,7 +128,11 @@ def park(
     json: JsonOption = False,
 ) -> None:
     """Go to the parking field and temperature now, in any state. A run ends as by a stop."""
-    _show(Client(station).park(wait=wait, probes_up=probes_up), json)
+    from cell.cli._follow import showing_progress
+
+    with showing_progress() as show:
+        parked = Client(station).park(wait=wait, probes_up=probes_up, on_status=show)
+    _show(parked, json)
 
 
 @app.command(rich_help_panel=OPERATE, epilog=example("cell reset"))
