@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
+from cell._errors import CellError
 from cell.extract import Estimate, Sample
 from cell.extract._internal import at_width, thinned
 from cell.judge._searched import Searched, guarded
@@ -103,6 +104,9 @@ def _extract(
     if method.reference == "device" and device.reference == name:
         sample = replace(sample, reference=sample)
     estimates = call.run([sample], extraction.inputs)
+    for estimate in estimates.values():
+        if estimate.code == "method-failed":  # the device must not pass on its other limits
+            raise CellError(f"{method.id} on {name}: {estimate.reason}")
     if flags:
         return {key: replace(e, flags=e.flags + flags) for key, e in estimates.items()}
     return estimates

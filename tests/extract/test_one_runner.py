@@ -123,7 +123,9 @@ def test_a_drift_extracts_its_baseline_in_python_as_the_command_does(tmp_path):
     assert by_command(files, methods, {})[str(files[1])]["delta_vth_gm"] == drift
 
 
-def test_a_method_that_raises_costs_only_its_own_parameters(tmp_path, monkeypatch):
+def test_a_method_that_raises_gives_a_reason_and_in_a_run_its_device_never_passes(
+    tmp_path, monkeypatch
+):
     monkeypatch.setattr(_switching, "exponential_part", lambda *given: [][0])
     methods = ("subthreshold-swing", "vth-gm-max")
     more = 'ss = { method = "subthreshold-swing", tests = "linear" }\n[devices.n_long]'
@@ -138,10 +140,9 @@ def test_a_method_that_raises_costs_only_its_own_parameters(tmp_path, monkeypatc
         "extract", written(tmp_path / "a.csv"), *(f"--method={m}" for m in methods)
     )
     computed = extract(device_a(), *methods)
-    reasons = stored.parameters["ss"].reason, line["parameters"]["ss"]["reason"]
-    assert {*reasons, computed["ss"].reason} == {
+    assert {line["parameters"]["ss"]["reason"], computed["ss"].reason} == {
         "the method failed: IndexError('list index out of range')"
     }
     assert (stored.verdict, computed["ss"].code) == ("invalid", "method-failed")
-    assert stored.parameters["vth_cc"].value > 0
+    assert "fail 3 times" in stored.reason
     assert line["parameters"]["vth_gm"]["value"] == pytest.approx(computed["vth_gm"].value)
