@@ -11,10 +11,10 @@ from statistics import median
 
 from benchmarks._row import Row
 from benchmarks._sites import probed_daemon, with_broker
-from benchmarks._wafers import METHODS, template
 from cell.store import Selection, reading
-from tests.support.processes import Mosquitto, Site
-from tests.support.stations import write_folder
+from harness.processes import Mosquitto, Site
+from harness.stations import write_folder
+from harness.wafers import METHODS, template
 
 _CELL = str(Path(sys.executable).with_name("cell"))
 _PER_WAFER, _EARLY, _LATE = 250, 10_000, 100_000

@@ -14,14 +14,14 @@ import numpy as np
 
 from benchmarks._row import Row
 from benchmarks._sites import probed_daemon, with_broker
-from benchmarks._wafers import run, swept, template
 from cell.cli._templates import render
 from cell.model import Event
 from cell.store import Writer, open_for_writing
 from firmware_bridge.sim import run_virtual
-from tests.support.daemon import twin_of, virtual_cell
-from tests.support.processes import Mosquitto, Site, wait_until
-from tests.support.stations import station_from, write_folder
+from harness.daemon import twin_of, virtual_cell
+from harness.processes import Mosquitto, Site, wait_until
+from harness.stations import station_from, write_folder
+from harness.wafers import run, swept, template
 
 _TICK_S, _TICKS, _BACKLOG = 0.1, 900, 30_000
 _ABORTS = 100

@@ -6,8 +6,8 @@ from pathlib import Path
 from statistics import fmean, median
 
 from benchmarks._row import Row
-from benchmarks._wafers import ihp_files, replayed, run, swept, template
-from tests.support import ROOT
+from harness import ROOT
+from harness.wafers import ihp_files, replayed, run, swept, template
 
 SEEDS = range(1, 21)
 # Points warm and cold; the error allowed, in a unit given by its name and size (None: a share).

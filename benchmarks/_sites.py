@@ -6,8 +6,8 @@ import sys
 from contextlib import contextmanager, suppress
 
 from cell._errors import UnavailableError
-from tests.support import ROOT
-from tests.support.processes import end, wait_until
+from harness import ROOT
+from harness.processes import end, wait_until
 
 
 @contextmanager

@@ -12,8 +12,8 @@ import time
 from pathlib import Path
 
 from cell.cli._templates import render, write_station
-from tests.support.mqtt import mosquitto_sub, write_backlog
-from tests.support.processes import Mosquitto, Site, wait_until
+from harness.backlog import mosquitto_sub, write_backlog
+from harness.processes import Mosquitto, Site, wait_until
 
 
 def resident_mib(pid: int) -> float:

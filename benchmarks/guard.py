@@ -8,8 +8,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from tests.support.processes import Site, wait_until
-from tests.support.stations import quick_recipe, quick_station, write_folder
+from harness.processes import Site, wait_until
+from harness.stations import quick_recipe, quick_station, write_folder
 
 TARGET_S = 3.0
 REPEATS = 3

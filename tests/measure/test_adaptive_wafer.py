@@ -4,9 +4,9 @@ from statistics import median
 
 import pytest
 
-from benchmarks._wafers import ihp_files, replayed, run, swept, template
 from cell.judge._evaluate import DeviceContext, evaluate
 from cell.settings import parse_recipe
+from harness.wafers import ihp_files, replayed, run, swept, template
 from tests.support import virtual
 from tests.support.daemon import operator_of, twin_of, until, virtual_cell
 from tests.support.stations import station_from

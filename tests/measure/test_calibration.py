@@ -6,10 +6,10 @@ import re
 import pytest
 from typer.testing import CliRunner
 
-from benchmarks._wafers import run, template
 from cell._errors import InputError
 from cell.cli._entry import command_tree
 from firmware_bridge.sim import run_virtual
+from harness.wafers import run, template
 from tests.support.daemon import virtual_cell
 
 STATION, RECIPE = template(dies=1)

@@ -5,13 +5,12 @@ import json
 import os
 import re
 import subprocess
-from contextlib import asynccontextmanager, closing, contextmanager
+from contextlib import asynccontextmanager, closing
 from functools import partial
 
 import trustme
 
 from cell.daemon._service import publisher
-from cell.model import Parameter, Result, Run, RunState
 from cell.remote import Dialler, Publisher, control_socket
 from cell.settings import Broker
 from cell.store import WriteQueue, Writer, open_for_writing
@@ -19,12 +18,14 @@ from cell.twin._bench import bench_spec
 from cell.twin._dry_run import daemon_on, running
 from firmware_bridge._internal import Clock, task_group
 from firmware_bridge.sim import Twin
+from harness.backlog import TIME as TIME
+from harness.backlog import made_up as made_up
+from harness.backlog import mosquitto_sub as mosquitto_sub
+from harness.backlog import write_backlog as write_backlog
 from tests.support import ROOT, program
 from tests.support.daemon import Operator
-from tests.support.processes import Mosquitto, end
+from tests.support.processes import Mosquitto
 from tests.support.stations import quick_station, station_from
-
-TIME = "2026-01-05T10:00:00.123Z"
 
 
 async def soon(condition, timeout_s=90.0):
@@ -66,44 +67,6 @@ async def live_cell(folder, broker=None, *, name="cell-1", speed=200, text=None)
             yield Operator(twin, daemon)
 
 
-def made_up(step, cell="cell-1", run="run-1", parameters=1):
-    vth = Parameter(
-        0.4 + step * 1e-7, "V", "vth-constant-current", None, 0.3, 0.5, "pass", None, 3, ()
-    )
-    return Result(
-        cell=cell,
-        run=run,
-        lot="L1",
-        wafer="01",
-        scope="device",
-        die=(step % 300, step // 300),
-        device="n_long",
-        step=step,
-        attempt=1,
-        final=True,
-        time=TIME,
-        temperature_k=300.0,
-        field_t=0.0,
-        target_k=None,
-        target_t=None,
-        verdict="pass",
-        bin=1,
-        reason=None,
-        parameters={f"vth_{n}": vth for n in range(parameters)},
-    )
-
-
-def write_backlog(path, count, parameters=1):
-    """A database whose outbox holds `count` results, as after a long outage."""
-    with closing(open_for_writing(path)) as database:
-        writer = Writer(database, publishing=True)
-        with writer.transaction():
-            state = RunState.COMPLETED
-            writer.add_run(Run(id="run-1", cell="cell-1", lot="L1", wafer="01", state=state))
-            for step in range(count):
-                writer.add_result(made_up(step, parameters=parameters))
-
-
 @asynccontextmanager
 async def bare_publisher(connect, results=3):
     """A publisher with some results to send and no daemon. Yields its writer."""
@@ -117,40 +80,6 @@ async def bare_publisher(connect, results=3):
             await writes.flush()
             async with beside(sender.run()):
                 yield writes.writer
-
-
-class Subscriber:
-    """What a `mosquitto_sub` has printed."""
-
-    def __init__(self, path):
-        self._file, self._rest, self._messages = path.open("rb"), b"", []
-
-    def on(self, topic):
-        *lines, self._rest = (self._rest + self._file.read()).split(b"\n")
-        self._messages += [json.loads(line) for line in lines]
-        return [m["payload"] for m in self._messages if m["topic"].endswith(f"/{topic}")]
-
-    def ids(self, topic="result"):
-        """In the order of their first arrival."""
-        return list(dict.fromkeys(message["id"] for message in self.on(topic)))
-
-    def state(self):
-        return next((status["state"] for status in self.on("status")[::-1]), None)
-
-
-@contextmanager
-def mosquitto_sub(folder, broker, *options):
-    path = folder / f"heard-{len(list(folder.glob('heard-*')))}"
-    command = [program("mosquitto_sub"), "-h", "127.0.0.1", "-p", str(broker.port), "-q", "1"]
-    command += ["-t", "cell/#", "-F", '{"topic": "%t", "payload": %p}', *map(str, options)]
-    with path.open("wb") as output:
-        process = subprocess.Popen(command, stdout=output)
-    subscriber = Subscriber(path)
-    try:
-        yield subscriber
-    finally:
-        end(process)
-        subscriber._file.close()
 
 
 def mosquitto_pub(broker, topic, *payloads, options=()):

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from benchmarks._wafers import METHODS
 from cell.judge._evaluate import DeviceContext, evaluate
 from cell.measure import Measurement, Start, measure
 from cell.measure._readings import Reading, Readings
 from cell.settings import parse_recipe
 from firmware_bridge.roles import Status
 from firmware_bridge.sim import run_virtual
+from harness.wafers import METHODS
 
 
 class Pads:

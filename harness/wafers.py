@@ -8,7 +8,7 @@ from pathlib import Path
 from cell.cli._templates import render
 from cell.formats import read
 from firmware_bridge.sim import run_virtual
-from tests.support.daemon import virtual_cell
+from harness.daemon import virtual_cell
 
 _PINS = "pins = { gate = 1, drain = 2, source = 3, body = 4 }"
 METHODS = {
