@@ -5,8 +5,8 @@ from cell.environment._environment import Environment, check_condition
 from cell.environment._limits import check_temperature
 from cell.environment._monitor import Report
 from cell.environment._pid import PidGains
-from cell.environment._plant import CoilMemory
-from cell.environment._secure import Plant, secure_heater, secure_magnet
+from cell.environment._plant import CoilMemory, Plant
+from cell.environment._secure import secure_heater, secure_magnet
 
 __all__ = [
     "CoilMemory",

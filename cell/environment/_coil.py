@@ -1,35 +1,34 @@
-"""The watch over the magnet: what the coil carries, and whether it may go on carrying it."""
+"""The magnet's supply, read once a second: what the coil carries, and what is wrong there."""
 
 import asyncio
+import math
 from collections.abc import Callable
 
-from cell._errors import UnavailableError
 from cell.environment._coil_record import CoilRecord, Entry
-from cell.environment._cryostat import Cryostat
-from cell.environment._limits import LIMIT_MARGIN_K, coil_rate
+from cell.environment._coil_thermometer import CoilThermometer
+from cell.environment._limits import Leg, magnet_limits
 from cell.environment._monitor import Alerts, Monitor, Problem
 from cell.environment._plant import CoilMemory, Phase
-from cell.environment._stage import Stage
+from cell.environment._ramp_origin import RampOrigin
+from cell.environment._secure import twice
+from cell.environment._supply_checks import SupplyChecks
 from cell.settings import MagnetSettings
-from firmware_bridge import InstrumentError
 from firmware_bridge._internal import Clock
-from firmware_bridge.roles import Activity, Magnet, MagnetLimits, MagnetReading
+from firmware_bridge.roles import Activity, Magnet, MagnetReading
 
 _STALE_S = 10.0
 _RESTING_S = 0.25  # real time: on a fast twin, an empty coil is not worth the host's whole time
-_COLDEST_COIL_K = 1.0  # a lower reading is a broken sensor
-_WANDER_BANDS = 10
-_OVER_VOLTAGES = 3
 
 
 class Coil(Monitor):
     name = "magnet"
+    reads_unprotected = True
 
     def __init__(
         self,
         settings: MagnetSettings,
         magnet: Magnet,
-        stage: Stage | None,
+        thermometer: CoilThermometer | None,
         memory: CoilMemory,
         clock: Clock,
         alerts: Alerts,
@@ -37,23 +36,24 @@ class Coil(Monitor):
         super().__init__(clock, alerts, _STALE_S)
         self.settings = settings
         self.magnet = magnet
-        self.band_a = settings.band / settings.tesla_per_ampere
-        self.record = CoilRecord(memory, settings.switch.match) if settings.switch else None
+        self.thermometer = thermometer
+        self.record = CoilRecord(settings, memory)
+        self.origin = RampOrigin(self.record, settings.band_a)
         self.reading: MagnetReading | None = None
-        self.current_a: float | None = None
         self.switched_at = clock.now()
         """When the switch heater was last switched, or first seen as it is now."""
         self.phase = Phase.READY
         self.settled_t: float | None = None
-        self.danger: Problem | None = None
-        """Why the coil must not carry its current."""
-        self.must_empty = asyncio.Event()
+        self.unseen_quench: Problem | None = None
+        """A quench that the supply has not reported."""
         self.sequencing = asyncio.Lock()
-        self._stage = stage
-        self._rest_a: float | None = None
-        self._ours = False  # whether this host began the ramp in progress
-        self._over_voltages = 0
-        self._warm = False
+        self.checks = SupplyChecks(settings, self.record)
+        self._looked_at = clock.now()
+        self._cold_at = -math.inf  # when a switch that was seen warm has surely closed
+        self._must_cool = False  # the switch may yet be kept from opening on an empty coil
+        entry = self.record.entry
+        if entry.state == "persistent" and entry.confirmed is None:
+            self.record.entry = entry.model_copy(update={"confirmed": clock.timestamp()})
 
     @property
     def period_s(self) -> float:
@@ -62,265 +62,232 @@ class Coil(Monitor):
         return max(2.0, _RESTING_S * self.clock.speed)
 
     @property
+    def current_a(self) -> float | None:
+        """The coil's, at the last reading. None before the first, and where it is disputed."""
+        return self.record.coil_a(self.reading) if self.reading else None
+
+    @property
     def field_t(self) -> float | None:
-        if self.current_a is None or self.stale:
+        current_a = self.current_a
+        if current_a is None or self.stale:
             return None
-        return self.current_a * self.settings.tesla_per_ampere
+        return current_a * self.settings.tesla_per_ampere
+
+    @property
+    def most_t(self) -> float:
+        """The largest field that the coil may have, whether or not its supply answers."""
+        reading, most_a = self.reading, self.current_a
+        if reading is None:
+            most_a = self.record.most_a
+        elif reading.quenched:
+            most_a = 0.0
+        elif most_a is None:
+            most_a = max(self.record.most_a, abs(reading.lead_a), abs(reading.stored_a or 0.0))
+        elif self.unreachable and reading.heater_on is not False:
+            most_a = max(abs(most_a), abs(self.origin.end_a or 0.0))
+        return abs(most_a) * self.settings.tesla_per_ampere
 
     @property
     def energised(self) -> bool:
-        if self.reading is None or self.current_a is None or self.stale:
+        current_a = self.current_a
+        if self.reading is None or current_a is None or self.stale:
             return True
-        return self.ramping or max(abs(self.current_a), abs(self.reading.lead_a)) > self.band_a
+        return self.ramping or max(abs(current_a), abs(self.reading.lead_a)) > self.settings.band_a
 
     @property
     def ramping(self) -> bool:
         return self.reading is not None and self.reading.activity is Activity.RAMPING
 
     @property
-    def trouble(self) -> Problem | None:
-        return self.problem or self.danger or self._blind_interlock()
-
-    @property
-    def needs_operator(self) -> bool:
-        """The supply answers, but is in no state to be ramped."""
-        return self.problem is not None and not self.stale
-
-    @property
-    def coil_k(self) -> float | None:
-        value = self._stage.coil_k if isinstance(self._stage, Cryostat) else None
-        return value if value is not None and value >= _COLDEST_COIL_K else None
-
-    @property
     def too_warm(self) -> bool:
-        """Too warm to ramp, or not known to be cold."""
-        return self.settings.coil is not None and (self._warm or self.coil_k is None)
+        return self.thermometer is not None and self.thermometer.too_warm
+
+    @property
+    def quench_is_suspected(self) -> bool:
+        suspected = self.thermometer is not None and self.thermometer.suspects_quench
+        return suspected and self.most_t > self.settings.band
 
     async def protect(self) -> None:
         await self.command(self._protect)
 
-    async def ramp(self, end_a: float, rate_a_per_s: float, check: Callable[[], None]) -> None:
-        """Start a ramp, provided that `check` still passes at the last moment."""
+    async def ramp(self, leg: Leg, check: Callable[[], None], *, protective: bool) -> Leg:
+        """Start a ramp, provided that `check` still passes at the last moment.
+
+        Returns the leg with the rate that the supply's own limits leave of it.
+        """
+        begun: Leg | None = None
 
         async def begin() -> None:
+            nonlocal begun
+            reading = await self.look()
             check()
-            self._rest_a, self._ours = None, True
-            await self.magnet.ramp(end_a, rate_a_per_s)
+            if self.ramping and self.origin.end_a is None:
+                return  # somebody else's, and it is not yet known where to
+            self.checks.forget_rest()
+            self.origin.begin(reading.lead_a, leg.end_a, protective=protective)
+            rate = await self.magnet.ramp(leg.end_a, leg.rate_a_per_s)
+            begun = Leg(leg.end_a, rate or leg.rate_a_per_s)
 
         await self.command(begin)
+        while begun is None:
+            await self.fresh()
+            await self.command(begin)
+        return begun
 
-    async def hold(self) -> None:
-        await self.command(self.magnet.hold)
+    async def hold(self, *, surely: bool = True) -> bool:
+        """Stop the cell's own ramp, and say whether the supply now rests.
 
-    async def recover(self, persistent_field_t: float | None) -> None:
-        """On the operator's word: clear a quench, lift a clamp, settle a dispute."""
-        if self.must_empty.is_set():
-            raise UnavailableError("the magnet is being ramped down; wait until it is at zero")
-        try:
-            async with self._lock:
-                await self._recover(persistent_field_t)
-        except (InstrumentError, OSError) as error:
-            raise UnavailableError(str(error)) from error
+        Unless `surely`, a ramp is left alone that a person may have taken over unseen.
+        """
+        held = False
 
-    async def _recover(self, persistent_field_t: float | None) -> None:
-        reading = await self.magnet.read()
-        if reading.quenched and self.too_warm:
-            raise UnavailableError(f"the coil has not cooled since its quench: {self._warmth()}")
-        vouched = None if persistent_field_t is None else self._vouch(reading, persistent_field_t)
-        if vouched and self.record and self.current_a is not None:
-            self._contradict(self.record, self.current_a, vouched.current_a)
-        if reading.quenched and self.record and not reading.heater_on:
-            await self.record.write(Entry(state="persistent"))
-        if reading.quenched or reading.activity is Activity.CLAMPED:
-            await self.magnet.reset()
-        if vouched and self.record:
-            await self.record.write(vouched)
-        self._rest_a = None
+        async def stop() -> None:
+            nonlocal held
+            reading = await self.look()
+            ours = surely and self.origin.end_a is not None
+            if ours or not self.ramping or self.origin.may_hold(reading):
+                await self._hold(reading)
+                held = True
 
-    def _contradict(self, record: CoilRecord, recorded_a: float, claimed_a: float) -> None:
-        """Both memories may be wrong, as after a warm-up, and so may a figure that was typed."""
-        assert self.settings.switch is not None
-        if abs(claimed_a - recorded_a) > self.settings.switch.match:
-            record.lose_track()
-            self.current_a = None
-            recorded_t = recorded_a * self.settings.tesla_per_ampere
-            raise UnavailableError(
-                f"the cell and the supply agree on {recorded_t:.4f} T, so the field is now in "
-                "dispute; if you are sure of yours, give it once more"
-            )
+        await self.command(stop)
+        return held
 
-    def _vouch(self, reading: MagnetReading, field_t: float) -> Entry:
-        settings = self.settings
-        if settings.switch is None:
-            raise UnavailableError("this magnet has no switch; reset without giving a field")
-        if not abs(field_t) <= settings.maximum:
-            raise UnavailableError(f"{field_t:g} T is beyond the magnet's {settings.maximum:g} T")
-        current_a = field_t / settings.tesla_per_ampere
-        if reading.heater_on and abs(current_a - reading.lead_a) > settings.switch.match:
-            raise UnavailableError(
-                f"the switch heater is on with the leads at {reading.lead_a:.3f} A, not "
-                f"{current_a:.3f} A; match them at the supply's panel first"
-            )
-        return Entry(
-            state="persistent", current_a=current_a, vouched=True, overruled_a=reading.stored_a
+    async def secure(self) -> None:
+        """Hold a ramp that may be held, without waiting for a tick."""
+
+        async def stop() -> None:
+            reading = await self.look()
+            if self.ramping and self.origin.may_hold(reading):
+                await self._hold(reading)
+
+        await twice(stop)
+
+    async def set_heater(self, *, on: bool) -> None:
+        self.switched_at = self.clock.now()
+        await self.magnet.set_heater(on)
+
+    async def lift_clamp(self) -> None:
+        """Only a clamp, and only with nothing in the leads."""
+
+        async def lift() -> None:
+            reading = await self.look()
+            idle = abs(reading.lead_a) <= self.settings.band_a and not reading.quenched
+            if idle and reading.activity is Activity.CLAMPED:
+                await self.magnet.reset()
+                await self.look()
+
+        await self.command(lift)
+
+    def note_quench(self, evidence: str, after: str | None = None) -> None:
+        """Latch a quench that the supply has not reported, and dispute the field."""
+        switch = self.settings.switch
+        advice = ", then give the true field to `cell reset --persistent-field`" if switch else ""
+        self.unseen_quench = Problem(
+            "quench",
+            f"{evidence}, so the magnet has quenched; check the helium level and let the coil "
+            f"cool{advice}",
         )
+        self._must_cool = self._opening
+        self._lose_field(after)
+        self._report(self.unseen_quench)
+
+    async def look(self) -> MagnetReading:
+        """Read the supply and judge the reading. Each one counts, as it tells some things once."""
+        reading = await self.magnet.read()
+        before, self.reading = self.reading, reading
+        busy = self.phase is not Phase.READY
+        self.origin.take(reading, followed=busy and not reading.restarted)
+        if reading.restarted:
+            self._protected = False
+        self._follow_switch(before, reading)
+        self._looked_at = self.clock.now()
+        found = self.checks.judge(
+            before, reading, self.origin.foreign, busy=busy, was_away=self._failures > 0
+        )
+        self._report(self.unseen_quench or found)
+        return reading
 
     async def _connect(self) -> None:
         await self.magnet.connect()
 
     async def _protect(self) -> None:
-        settings = self.settings
-        fastest = max(coil_rate(settings, band.up_to) for band in settings.rates)
-        await self.magnet.protect(
-            MagnetLimits(
-                current_a=settings.maximum / settings.tesla_per_ampere,
-                voltage_v=settings.voltage_limit,
-                rate_a_per_s=fastest,
-                lead_rate_a_per_s=settings.switch.lead_rate if settings.switch else fastest,
-                tesla_per_ampere=settings.tesla_per_ampere,
-                inductance_h=settings.inductance,
-                has_switch=settings.switch is not None,
-                rates=tuple(
-                    (band.up_to / settings.tesla_per_ampere, coil_rate(settings, band.up_to))
-                    for band in settings.rates
-                ),
-            )
-        )
+        await self.magnet.protect(magnet_limits(self.settings))
 
     async def _go_blind(self, for_good: bool) -> None:
         """Nothing can be done, and the supply only ever has a target that is safe to reach."""
 
     async def _tick(self) -> None:
-        before, reading = self.reading, await self.magnet.read()
-        self.reading = reading
+        # A sequence that has ended, however it did, leaves the phase ready. That is asked before
+        # the reading, so that the reading shows what a person did at the panel before an abort.
+        ended = self.phase is Phase.READY or bool(self.alerts.faults)
+        reading = await self.look()
+        unwanted = ended or self.problem or self.origin.foreign
+        if self.ramping and unwanted and not reading.quenched and self.origin.may_hold(reading):
+            await self._hold(reading)
+        if self._must_cool:
+            self._must_cool = False
+            if reading.activity is Activity.HOLDING and not reading.quenched:
+                await self.set_heater(on=False)
+
+    async def _hold(self, reading: MagnetReading) -> None:
+        self.origin.stopping()
+        await self.magnet.hold()
+        self.origin.end(reading.lead_a)
+
+    def _report(self, problem: Problem | None) -> None:
+        self.problem = problem
+        if self.settled_t is not None:
+            current_a, settings = self.current_a, self.settings
+            field_t = math.inf if current_a is None else current_a * settings.tesla_per_ampere
+            if abs(field_t - self.settled_t) > settings.band:
+                self.disturbed, self.settled_t = f"the field left {self.settled_t:g} T", None
+        if problem:
+            self.disturbed = problem.message
+            self.alerts.fault(problem)
+
+    def _follow_switch(self, before: MagnetReading | None, reading: MagnetReading) -> None:
+        """Keep the record true through what the supply or a person does while the switch turns."""
+        switch, record, now = self.settings.switch, self.record, self.clock.now()
         if before is None or before.heater_on != reading.heater_on:
-            self.switched_at = self.clock.now()
-        self.current_a = self.record.coil_a(reading) if self.record else reading.lead_a
-        self.problem = self._supply_problem(reading) or self._wandered(before, reading)
-        self._watch_warmth()
-        self.danger = self._danger()
-        self._watch_band()
-
-        trouble = self.trouble
-        emptying = self.must_empty.is_set() and not self.problem
-        # A sequence that has ended, however it did, leaves the phase ready.
-        unwanted = trouble or not self._ours or self.phase is Phase.READY
-        try:
-            if self.ramping and unwanted and not (emptying or reading.quenched):
-                await self.magnet.hold()
-        finally:
-            if self.danger and not self.problem:
-                self.must_empty.set()
-            if trouble:
-                self.disturbed = trouble.message
-                self.alerts.fault(trouble)
-        if self.danger and self.danger.code == "field-limit" and self._stage:
-            await self._stage.cut(self.danger)
-
-    def _supply_problem(self, reading: MagnetReading) -> Problem | None:
+            self.switched_at = now
+        if switch is None or before is None:
+            return
+        entry, lead_a = record.entry, reading.lead_a
+        if before.heater_on and not reading.heater_on:
+            self._cold_at = now + switch.cool
+            idle = before.activity is Activity.HOLDING and self.phase is Phase.READY
+            empty = all(
+                record.same(a or 0.0, 0.0) for a in (before.lead_a, lead_a, reading.stored_a)
+            )
+            if entry.state == "driven" and idle and empty and not reading.fault:
+                record.set(Entry(state="persistent"))
+        if entry.state != "persistent":
+            return
+        off_by_a = abs(lead_a - entry.current_a)
         if reading.quenched:
-            return Problem(
-                "quench",
-                "the magnet has quenched; check the helium level and let the coil cool before "
-                "`cell reset`",
-            )
-        if reading.activity is Activity.RUNNING_DOWN:
-            return Problem(
-                "magnet-run-down",
-                "the supply is running the magnet down by itself; check helium level and mains",
-            )
-        if reading.fault:
-            return Problem("magnet-fault", f"the magnet's supply reports: {reading.fault}")
-        if reading.activity is Activity.CLAMPED:
-            return Problem(
-                "magnet-clamped",
-                "the magnet's supply is clamped; if nobody meant that, `cell reset` lifts it",
-            )
-        if self.record and self.current_a is None:
-            dispute = self.record.dispute(reading, self.settings.tesla_per_ampere)
-            return Problem("persistent-disputed", dispute)
-        over = abs(reading.voltage_v) > 1.1 * self.settings.voltage_limit
-        self._over_voltages = self._over_voltages + 1 if over else 0
-        if self._over_voltages >= _OVER_VOLTAGES:
-            return Problem(
-                "magnet-voltage",
-                f"the supply gives {reading.voltage_v:.2f} V, beyond the limit of "
-                f"{self.settings.voltage_limit:g} V; check the leads and magnet.inductance",
-            )
-        return None
+            if self._opening and not before.quenched:
+                self._lose_field(None)
+        elif not reading.heater_on:
+            if off_by_a > switch.match and self._looked_at < self._cold_at:
+                record.lose_track()  # the coil may have followed the leads some way
+        elif off_by_a > (far_a := max(3 * switch.match, 10 * self.settings.band_a)):
+            resting = before.activity is reading.activity is Activity.HOLDING
+            matched = abs(before.lead_a - entry.current_a) <= far_a
+            if resting and matched and self.phase is Phase.HEATING:
+                self.note_quench("the current changed as the switch opened")
+            else:
+                record.set(Entry(state="driven"))
 
-    def _wandered(self, before: MagnetReading | None, reading: MagnetReading) -> Problem | None:
-        """A current that leaves its rest unasked may be a quench that the supply has missed."""
-        rest_a = self._rest_a
-        if rest_a is None:
-            still = before and before.activity is reading.activity is Activity.HOLDING
-            if before and still and abs(before.lead_a - reading.lead_a) <= self.band_a:
-                self._rest_a = reading.lead_a if self.phase is Phase.READY else None
-            return None
-        if abs(reading.lead_a - rest_a) <= _WANDER_BANDS * self.band_a:
-            return None
-        self._rest_a = None
-        return Problem(
-            "magnet-moved",
-            f"the current went from {rest_a:.3f} A to {reading.lead_a:.3f} A unasked; check the "
-            "supply's power and panel, and the coil",
-        )
+    @property
+    def _opening(self) -> bool:
+        """The switch is being heated, and the coil has not yet shown what it carries."""
+        heated = self.phase is Phase.HEATING or bool(self.reading and self.reading.heater_on)
+        return heated and self.record.entry.state == "persistent"
 
-    def _watch_band(self) -> None:
-        if self.settled_t is None:
-            return
-        field_t = (
-            None if self.current_a is None else self.current_a * self.settings.tesla_per_ampere
-        )
-        if field_t is None or abs(field_t - self.settled_t) > self.settings.band:
-            self.disturbed = f"the field left {self.settled_t:g} T"
-            self.settled_t = None
-
-    def _watch_warmth(self) -> None:
-        interlock, coil_k = self.settings.coil, self.coil_k
-        if interlock is None or coil_k is None:
-            return
-        hysteresis_k = (interlock.ramp_down_above - interlock.pause_above) / 5
-        if coil_k > interlock.pause_above:
-            self._warm = True
-            self.alerts.alarm("coil-warm", f"{self._warmth()}; ramps wait until it cools")
-        elif coil_k < interlock.pause_above - hysteresis_k:
-            self._warm = False
-            self.alerts.all_clear("coil-warm")
-
-    def _warmth(self) -> str:
-        coil_k = self.coil_k
-        return (
-            "its thermometer gives no reading"
-            if coil_k is None
-            else f"the coil is at {coil_k:.2f} K"
-        )
-
-    def _blind_interlock(self) -> Problem | None:
-        stage = self._stage
-        if not (self.settings.coil and isinstance(stage, Cryostat)) or self.coil_k is not None:
-            return None
-        broken = stage.coil_sensor_fault or (stage.coil_k is not None and "reads below 1 K")
-        if not broken or not (self.energised or self.phase is not Phase.READY):
-            return None
-        return Problem("coil-sensor", f"the coil's thermometer: {broken}; check its wiring")
-
-    def _danger(self) -> Problem | None:
-        settings, coil_k = self.settings, self.coil_k
-        field_t = abs(self.current_a or 0.0) * settings.tesla_per_ampere
-        if field_t <= settings.band:
-            return None
-        if settings.coil and coil_k is not None and coil_k > settings.coil.ramp_down_above:
-            return Problem(
-                "coil-hot",
-                f"{self._warmth()}, above {settings.coil.ramp_down_above:g} K, so the magnet is "
-                "ramped down; check its cooling",
-            )
-        sample_k = self._stage.temperature_k if self._stage else None
-        if sample_k and field_t > settings.limit_t(sample_k - LIMIT_MARGIN_K) + settings.band:
-            return Problem(
-                "field-limit",
-                f"{field_t:.3f} T is more than the station allows at {sample_k:.1f} K, so the "
-                "magnet is ramped down; find out what warmed the stage",
-            )
-        return None
+    def _lose_field(self, after: str | None) -> None:
+        """Results may have been given a field that the coil no longer had."""
+        entry = self.record.entry
+        if entry.confirmed and abs(entry.current_a) > self.settings.band_a:
+            self.alerts.field_lost(max(after or "", entry.confirmed))
+        if self.settings.switch:
+            self.record.set(Entry(state="unknown", current_a=entry.current_a))

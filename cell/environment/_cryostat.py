@@ -1,18 +1,20 @@
 """A stage whose controller closes the loop, while the host sets zones and keeps watch."""
 
 import math
-from contextlib import suppress
+from collections.abc import Callable
 
+from cell.environment._coil_thermometer import CoilThermometer
 from cell.environment._monitor import Alerts, Problem
 from cell.environment._stage import TELLING_OUTPUT, Stage, StageReading
 from cell.settings import Gains, ThermalSettings, Zone
-from firmware_bridge import InstrumentError
+from firmware_bridge import InstrumentError, LinkError
 from firmware_bridge._internal import Clock
-from firmware_bridge.roles import ThermalLimits, ThermalReading, Thermostat, Tuning
+from firmware_bridge.roles import HeaterReading, ThermalLimits, ThermalReading, Thermostat, Tuning
 
 _DISAGREEMENTS = 3  # in a row: two inputs are not read at the same instant
 _SETTLED_S = 0.05  # real time: on a fast twin, polling would take the host from the sweeps
 _LEAD_K = 5.0  # how far a falling setpoint may get ahead of the stage
+_NO_HEATER = HeaterReading(on=False, fraction=0.0, setpoint_k=0.0, ramping=False)
 
 
 def _tuning(gains: Gains) -> Tuning:
@@ -21,48 +23,36 @@ def _tuning(gains: Gains) -> Tuning:
 
 class Cryostat(Stage):
     name = "thermostat"
+    reads_unprotected = True
 
     def __init__(
         self,
         thermal: ThermalSettings,
         thermostat: Thermostat,
-        coil_sensor: str | None,
+        coil: CoilThermometer | None,
         clock: Clock,
         alerts: Alerts,
     ) -> None:
         super().__init__(thermal, clock, alerts)
         self._thermostat = thermostat
-        self._coil_sensor = coil_sensor
-        self._last = ThermalReading({}, {}, {})
+        self._coil = coil
         self._zone: Zone | None = None
         self._disagreements = 0
         self._warmest_k = 0.0
         self._unread = False  # a target went out since the last reading
+        # Only a dead host knew where its ramp was heading, so no field could be judged safe.
+        self._hold_pending = True
 
     @property
     def period_s(self) -> float:
         return max(1.0, _SETTLED_S * self.clock.speed) if self.settled else 1.0
 
-    @property
-    def coil_k(self) -> float | None:
-        if self.stale or self._coil_sensor is None:
-            return None
-        return self._last.temperatures_k.get(self._coil_sensor)
-
-    @property
-    def coil_sensor_fault(self) -> str | None:
-        return self._last.sensor_faults.get(self._coil_sensor or "")
-
-    async def start(self) -> None:
-        await super().start()
-        # Only the dead host knew where its ramp was heading, so no field could be judged safe.
-        with suppress(InstrumentError):
-            await self._hold()
-
     async def secure(self) -> None:
         """Stop a change of temperature where it is. A stage at its target stays regulated."""
-        if self._moving and not self.stale:
-            await self.command(self._hold)
+        if self._moving:
+            self._hold_pending = True
+            if not self.stale:
+                await self.command(self._hold)
 
     @property
     def _moving(self) -> bool:
@@ -71,23 +61,29 @@ class Cryostat(Stage):
         return abs(self.target_k - self.reading.temperature_k) > self.leeway_k
 
     async def _hold(self) -> None:
-        here_k = self.temperature_k
-        if self._moving and here_k is not None and not (self.problem or self._cut_pending):
+        here_k = self.reading.temperature_k
+        if self._moving and here_k is not None and not self.trouble:
             self._settler = None
-            await self._regulate(min(max(here_k, self.thermal.minimum), self.thermal.maximum))
+            try:
+                await self._regulate(min(max(here_k, self.thermal.minimum), self.thermal.maximum))
+            except InstrumentError as error:
+                self._hold_pending = isinstance(error, LinkError)
+                raise
+        self._hold_pending = False
 
     async def _connect(self) -> None:
         await self._thermostat.connect()
 
     async def _protect(self) -> None:
         thermal = self.thermal
-        sensors = [*thermal.sensors, *filter(None, [self._coil_sensor])]
+        trips_k = thermal.trips_k
+        if self._coil:
+            trips_k[self._coil.interlock.sensor] = self._coil.interlock.trip or thermal.trip_k
         loops = {thermal.loop: thermal.sensor}
         needed_k = dict.fromkeys(thermal.sensors, thermal.maximum)
         if thermal.shield:
             loops[thermal.shield.loop] = thermal.shield.sensor
             needed_k[thermal.shield.sensor] = min(thermal.shield.maximum, thermal.maximum)
-        trips_k = dict.fromkeys(sensors, thermal.trip_k)
         await self._thermostat.protect(ThermalLimits(trips_k, loops, needed_k))
 
     async def _regulate(self, target_k: float) -> None:
@@ -100,6 +96,10 @@ class Cryostat(Stage):
             shield_k = min(max(target_k - shield.below, thermal.minimum), shield.maximum)
             await self._thermostat.tune(shield.loop, _tuning(shield))
             await self._thermostat.regulate(shield.loop, shield_k, thermal.rate)
+
+    async def aim(self, target_k: float, check: Callable[[], None] | None = None) -> None:
+        self._hold_pending = False
+        await super().aim(target_k, check)
 
     async def _enter_zone(self, setpoint_k: float, *, force: bool = False) -> None:
         # Zones follow the setpoint, which has no noise, so an edge needs no hysteresis.
@@ -114,18 +114,24 @@ class Cryostat(Stage):
         await self._thermostat.off()
 
     async def _go_blind(self, for_good: bool) -> None:
-        if for_good and not self._lost:
-            self._cut_pending = True
-            await self._cut_if_pending()
+        """The controller has its own trips, and a cut would move the stage under the probes."""
+        if self._coil and self.unreachable:
+            self._coil.take(None)
+        await self._cut_if_pending()
 
     async def _tick(self) -> None:
         thermal = self.thermal
-        self._last = last = await self._thermostat.read()
-        heater, self._unread = last.heaters[thermal.loop], False
-        if last.restarted:
+        last = await self._thermostat.read()
+        if coil := self._coil:
+            sensor = coil.interlock.sensor
+            coil.take(last.temperatures_k.get(sensor), last.sensor_faults.get(sensor))
+        # A controller that has refused its limits may report no loops.
+        heater, self._unread = last.heaters.get(thermal.loop, _NO_HEATER), False
+        if last.restarted and not self._refusal:
             await self._protect()
-        # A reconnection may have swallowed the controller's own word of a power cycle.
-        forgot = (last.restarted or self._failures > 0) and not heater.on
+        # A reconnection may have swallowed the controller's own word of a power cycle. After a
+        # long outage, though, the heater may as well have been cut by a trip or by a person.
+        forgot = (last.restarted or (self._failures > 0 and not self._lost)) and not heater.on
         found = self._sensor_problem(last) or self._heater_problem(last, forgot)
         reading = StageReading(
             last.temperatures_k.get(thermal.sensor),
@@ -148,6 +154,8 @@ class Cryostat(Stage):
         elif self._zone and heater.on:
             await self._enter_zone(heater.setpoint_k)
             await self._wait_for_cooling(reading.temperature_k or 0.0, heater.setpoint_k)
+        if self._hold_pending:
+            await self._hold()
 
     async def _wait_for_cooling(self, temperature_k: float, setpoint_k: float) -> None:
         """Call back a setpoint that has outrun the cooling.
@@ -162,12 +170,12 @@ class Cryostat(Stage):
 
     def _sensor_problem(self, last: ThermalReading) -> Problem | None:
         thermal = self.thermal
-        for sensor in thermal.sensors:
+        for sensor, trip_k in thermal.trips_k.items():
             value = last.temperatures_k.get(sensor, math.nan)
             if not 0 < value < math.inf:
                 what = last.sensor_faults.get(sensor, f"reads {value:g} K")
                 return Problem("sensor-fault", f"sensor {sensor}: {what}; check its wiring")
-            if hot := self._too_hot(f"sensor {sensor}", value):
+            if hot := self._too_hot(f"sensor {sensor}", value, trip_k):
                 return hot
         if thermal.check_sensor is None:
             return None

@@ -2,10 +2,13 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 from cell._errors import FaultError, UnavailableError
 from cell.environment._coil import Coil
+from cell.environment._coil_interlocks import CoilInterlocks
+from cell.environment._coil_reset import reset_coil
+from cell.environment._coil_thermometer import CoilThermometer
 from cell.environment._cryostat import Cryostat
 from cell.environment._limits import (
     LIMIT_MARGIN_K,
@@ -13,24 +16,27 @@ from cell.environment._limits import (
     field_change_s,
     temperature_change_s,
 )
-from cell.environment._monitor import Alerts, Monitor, Report
+from cell.environment._monitor import Alerts, Monitor, Problem, Report
+from cell.environment._parking import await_ramp_down, lift_probes, park_stage, switch_plate_off
 from cell.environment._pid import PidGains
 from cell.environment._plant import CoilMemory, Conditions, Phase, Plant
 from cell.environment._plate import HotPlate
-from cell.environment._secure import secure_magnet
-from cell.environment._sequence import Sequence, empty_on_demand
-from cell.environment._stage import Stage, StageReading, Wait
+from cell.environment._ramp_down import RampDown
+from cell.environment._sequence import Sequence
+from cell.environment._stage import TRIPS, Stage, StageReading, Wait
 from cell.settings import MagnetSettings, ThermalSettings, check_tables
 from firmware_bridge._internal import Clock
 
 __all__ = ["CoilMemory", "Conditions", "Environment", "Plant", "check_condition"]
+
+_PROBE_DISK_S = 1.0
 
 Lift = Callable[[], Awaitable[None]]
 
 
 def _stage(
     thermal: ThermalSettings,
-    magnet: MagnetSettings | None,
+    thermometer: CoilThermometer | None,
     plant: Plant,
     clock: Clock,
     alerts: Alerts,
@@ -38,8 +44,7 @@ def _stage(
     if thermal.plate and plant.supply and plant.ohmmeter:
         return HotPlate(thermal, thermal.plate, plant.supply, plant.ohmmeter, clock, alerts)
     if not thermal.plate and plant.thermostat:
-        coil_sensor = magnet.coil.sensor if magnet and magnet.coil else None
-        return Cryostat(thermal, plant.thermostat, coil_sensor, clock, alerts)
+        return Cryostat(thermal, plant.thermostat, thermometer, clock, alerts)
     needed = "a supply and an ohmmeter" if thermal.plate else "a thermostat"
     raise ValueError(f"[thermal] needs {needed} among the instruments")
 
@@ -61,41 +66,52 @@ class Environment:
         check_tables(thermal, magnet)
         self.spent_s = {"thermal": 0.0, "magnet": 0.0}
         self._thermal, self._magnet = thermal, magnet
-        self._plant = plant
-        self._on_field_lost = on_field_lost
         self._clock = clock
-        self._alerts = Alerts(on_fault, on_alarm)
-        self._stage = _stage(thermal, magnet, plant, clock, self._alerts) if thermal else None
+        self._alerts = alerts = Alerts(on_fault, on_alarm, on_field_lost)
+        interlock = magnet.coil if magnet else None
+        thermometer = CoilThermometer(interlock, clock, alerts) if interlock else None
+        self._stage = _stage(thermal, thermometer, plant, clock, alerts) if thermal else None
         self._coil: Coil | None = None
+        self._ramp_down: RampDown | None = None
+        self._interlocks: CoilInterlocks | None = None
         if magnet:
             if plant.magnet is None:
                 raise ValueError("[magnet] needs a magnet supply among the instruments")
-            self._coil = Coil(magnet, plant.magnet, self._stage, memory, clock, self._alerts)
+            self._coil = Coil(magnet, plant.magnet, thermometer, memory, clock, alerts)
+            self._ramp_down = RampDown(self._coil)
+            self._interlocks = CoilInterlocks(self._coil, self._stage, self._ramp_down)
         self._monitors: list[Monitor] = [
             monitor for monitor in (self._stage, self._coil) if monitor
         ]
         self._landed_k: float | None = None  # the earliest at which probes may have come down
 
     async def start(self) -> None:
-        """Protect, read the real state, and stop a healthy ramp that a dead host left running."""
+        """Protect, read the real state, and hold a rising ramp that a dead host left running.
+
+        A ramp-down that it had to finish is taken up. An absent instrument is a latched fault.
+        """
+        if self._coil and (danger := self._coil.record.orders.danger):
+            self._alerts.fault(danger)
         async with asyncio.TaskGroup() as group:
             for monitor in self._monitors:
                 group.create_task(monitor.start())
+        self._judge_coil()
 
     async def supervise(self) -> None:
         """Regulate and protect until cancelled."""
         async with asyncio.TaskGroup() as group:
             for monitor in self._monitors:
                 group.create_task(monitor.run())
-            if self._coil:
-                group.create_task(empty_on_demand(self._coil))
+            if self._interlocks and self._ramp_down:
+                group.create_task(self._interlocks.run())
+                group.create_task(self._ramp_down.run())
             await asyncio.Event().wait()
 
     @property
     def conditions(self) -> Conditions:
         stage, coil = self._stage, self._coil
         reading = stage.reading if stage and not stage.stale else StageReading()
-        if coil and coil.must_empty.is_set():
+        if self.emptying:
             phase = Phase.RAMPING_DOWN
         elif self._alerts.faults:
             phase = Phase.FAULT
@@ -116,7 +132,7 @@ class Environment:
     @property
     def emptying(self) -> bool:
         """A protective ramp-down is under way, and needs supervision to get to its end."""
-        return self._coil is not None and self._coil.must_empty.is_set()
+        return self._ramp_down is not None and self._ramp_down.under_way
 
     @property
     def faults_may_pass(self) -> bool:
@@ -156,6 +172,8 @@ class Environment:
         for monitor in self._monitors:
             if reason := monitor.disturbance():
                 return reason
+        if self._coil and self._coil.quench_is_suspected:
+            return "the coil's temperature has jumped"
         if self._strays(None):
             return f"the stage has drifted from {self._landed_k:.2f} K"
         return None
@@ -163,8 +181,8 @@ class Environment:
     async def confirm(self) -> None:
         """Wait for an energised coil's next reading before `disturbance`: a quench is sudden."""
         if self._coil and self._coil.energised:
-            with suppress(FaultError):
-                await self._coil.fresh()
+            watching = self._monitors if self._coil.thermometer else [self._coil]
+            await asyncio.gather(*(m.fresh() for m in watching), return_exceptions=True)
 
     async def park(self, lift: Lift) -> None:
         """End a normal run: the parking field, then the parking temperature."""
@@ -184,28 +202,62 @@ class Environment:
 
     def empty_coil(self) -> None:
         """Demand a protective ramp-down, whatever is latched."""
-        if self._coil and self._coil.energised:
-            self._coil.must_empty.set()
+        if self._ramp_down:
+            self._ramp_down.demand()
 
-    async def park_anyway(self, lift: Lift) -> list[str]:
-        """Park what can be parked, in any state, and say what could not."""
-        try:
-            await self.park(lift)
-        except FaultError as error:
-            self.empty_coil()
-            while self.emptying:
-                await self._clock.sleep(1.0)
-            return [str(error)]
-        return []
+    async def park_anyway(self, lift: Lift, latched: str | None = None) -> list[str]:
+        """Park what can be parked, in any state, and say what could not.
+
+        `latched` is the code of the cell's own fault, which may be older than this environment.
+        """
+        stage, coil, ramp_down = self._stage, self._coil, self._ramp_down
+        healthy = not (latched or self._alerts.faults)
+        if coil and ramp_down:
+            now_t, park_t = coil.field_t or 0.0, coil.settings.park
+            if not healthy or now_t * park_t <= 0:
+                ramp_down.demand()
+            elif abs(now_t) > abs(park_t) + coil.settings.band:
+                ramp_down.demand(to_t=park_t)
+        left = [await lift_probes(lift)]
+        if stage and stage.thermal.park is not None and not any(left):
+            if latched in TRIPS:
+                left.append(f"the stage is not parked: nothing heats it after `{latched}`")
+            else:
+                left.append(await park_stage(stage, coil, ramp_down, stage.thermal.park))
+        left += [await switch_plate_off(stage), await await_ramp_down(ramp_down)]
+        if coil and coil.settings.park and healthy and not (any(left) or self._alerts.faults):
+            try:
+                self._permit(None, coil.settings.park, coil.field_t or 0.0)
+                await self._reach_field(coil.settings.park, lift, parking=True)
+            except FaultError as error:
+                self.empty_coil()
+                left.append(f"the magnet is emptied and not parked: {error}")
+        self._landed_k = None
+        return [problem for problem in left if problem]
 
     async def ride_through(self) -> None:
         """Clear faults that have passed, or raise `UnavailableError` with what remains."""
-        if not self.faults_may_pass or self.emptying:
-            raise UnavailableError("the environment waits for a person, or for its magnet")
+        coil, faults = self._coil, self._alerts.faults
+        self._require_passed()
+        try:
+            if coil and coil.problem and coil.problem.code == "magnet-restarted":
+                await coil.lift_clamp()
+            if coil and "coil-record" in faults:
+                await coil.record.save(coil.record.entry, _PROBE_DISK_S)
+        except (FaultError, OSError) as error:
+            raise UnavailableError(str(error) or "the coil's record is not written") from error
+        self._require_passed()
+        self._clear_faults()
+
+    def _require_passed(self) -> None:
+        self._judge_coil()
+        if not self.faults_may_pass:
+            raise UnavailableError("a fault of the stage or the magnet waits for a person")
         for monitor in self._monitors:
-            if monitor.trouble or not monitor.current:
-                raise UnavailableError(f"the {monitor.name} is not back yet")
-        self._alerts.faults.clear()
+            if not monitor.current:
+                raise UnavailableError(f"the {monitor.name} does not answer")
+        if self._coil and (self._coil.ramping or self._coil.record.orders.must_empty):
+            raise UnavailableError("the magnet has not come to rest")
 
     async def tune(self, temperature_k: float, lift: Lift) -> PidGains:
         """Run a relay autotune of a hot plate. The caller secures the heater afterwards."""
@@ -228,14 +280,17 @@ class Environment:
             await self._stage.secure()
 
     async def secure_magnet(self) -> None:
-        """Hold a healthy ramp, unless it is a protective ramp-down."""
-        if not self.emptying:
-            await secure_magnet(self._plant)
+        """Hold a healthy ramp, unless it is a protective ramp-down or a person's way down."""
+        if self._coil:
+            await self._coil.secure()
 
     async def reset(self, persistent_field_t: float | None = None) -> None:
         """Clear latched faults, or raise `UnavailableError` with the cause that remains."""
-        if self._coil:
-            await self._coil.recover(persistent_field_t)
+        if self._ramp_down and self.emptying and not self._ramp_down.hindrance:
+            raise UnavailableError("the magnet is being ramped down; wait until it is at zero")
+        if self._coil and self._ramp_down:
+            await reset_coil(self._coil, persistent_field_t)
+            self._ramp_down.forget_hindrance()
         elif persistent_field_t is not None:
             raise UnavailableError("this station has no magnet; reset without giving a field")
         for monitor in self._monitors:
@@ -243,10 +298,7 @@ class Environment:
                 await monitor.start_afresh()
             except FaultError as error:
                 raise UnavailableError(str(error)) from error
-        for monitor in self._monitors:
-            if monitor.trouble:
-                raise UnavailableError(monitor.trouble.message)
-        self._alerts.faults.clear()
+        self._clear_faults()
 
     def estimate_s(
         self, from_k: float | None, from_t: float | None, to_k: float | None, to_t: float | None
@@ -259,8 +311,20 @@ class Environment:
             seconds += field_change_s(self._magnet, from_t or 0.0, to_t)
         return seconds
 
+    def _judge_coil(self) -> Problem | None:
+        return self._interlocks.judge() if self._interlocks else None
+
+    def _clear_faults(self) -> None:
+        troubles = [monitor.trouble for monitor in self._monitors]
+        for trouble in filter(None, (*troubles, self._judge_coil())):
+            raise UnavailableError(trouble.message)
+        self._alerts.faults.clear()
+
     async def _known(self) -> None:
         self._alerts.check()
+        if obstacle := await await_ramp_down(self._ramp_down):
+            self._alerts.check()
+            raise FaultError("coil-not-emptied", obstacle)
         for monitor in self._monitors:
             if not monitor.current:
                 await monitor.fresh()
@@ -307,8 +371,8 @@ class Environment:
     async def _reach_field(
         self, field_t: float | None, lift: Lift, *, parking: bool = False
     ) -> None:
-        coil = self._coil
-        if coil is None:
+        coil, ramp_down = self._coil, self._ramp_down
+        if coil is None or ramp_down is None:
             return
         settings, now_t = coil.settings, coil.field_t
         if field_t is None:
@@ -324,7 +388,7 @@ class Environment:
                 await self._lift(lift)
             persist = parking or bool(settings.switch and settings.switch.persistent)
             async with coil.sequencing:
-                await Sequence(coil).run(field_t, persist=persist)
+                await Sequence(coil, ramp_down.forbid_ramps).run(field_t, persist=persist)
 
     def _strays(self, target_k: float | None) -> bool:
         """Whether the stage is, or will be, too far from where the probes came down."""

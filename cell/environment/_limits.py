@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from cell.settings import MagnetSettings, ThermalSettings
+from firmware_bridge.roles import MagnetLimits
 
 LIMIT_MARGIN_K = 0.5
 """A stage held right at the edge of a field limit reads a little to either side of it."""
@@ -61,6 +62,23 @@ def coil_rate(magnet: MagnetSettings, field_t: float) -> float:
     band = next((b for b in magnet.rates if abs(field_t) <= b.up_to), magnet.rates[-1])
     by_voltage = _INDUCTIVE_SHARE * magnet.voltage_limit / magnet.inductance
     return min(band.rate / magnet.tesla_per_ampere, by_voltage)
+
+
+def magnet_limits(magnet: MagnetSettings) -> MagnetLimits:
+    fastest = max(coil_rate(magnet, band.up_to) for band in magnet.rates)
+    return MagnetLimits(
+        current_a=magnet.maximum / magnet.tesla_per_ampere,
+        voltage_v=magnet.voltage_limit,
+        rate_a_per_s=fastest,
+        lead_rate_a_per_s=magnet.switch.lead_rate if magnet.switch else fastest,
+        tesla_per_ampere=magnet.tesla_per_ampere,
+        inductance_h=magnet.inductance,
+        has_switch=magnet.switch is not None,
+        rates=tuple(
+            (band.up_to / magnet.tesla_per_ampere, coil_rate(magnet, band.up_to))
+            for band in magnet.rates
+        ),
+    )
 
 
 def legs(magnet: MagnetSettings, from_t: float, to_t: float) -> list[Leg]:

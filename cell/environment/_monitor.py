@@ -19,7 +19,17 @@ ENOUGH_READINGS = 5
 _ATTEMPTS = 3
 _RETRY_S = 0.25
 _LONGEST_TURN_S = 30.0
-_PASSING = frozenset({"thermostat-link", "plate-link", "magnet-link", "coil-record"})
+# What blinds the coil's watch is latched as well, and decides whether "coil-unwatched" passes.
+_PASSING = frozenset(
+    (
+        "thermostat-link",
+        "plate-link",
+        "magnet-link",
+        "magnet-restarted",
+        "coil-record",
+        "coil-unwatched",
+    )
+)
 
 
 class Problem(NamedTuple):
@@ -30,9 +40,12 @@ class Problem(NamedTuple):
 class Alerts:
     """Reports a fault once until it is reset, and an alarm once until its cause has gone."""
 
-    def __init__(self, on_fault: Report, on_alarm: Report) -> None:
+    def __init__(
+        self, on_fault: Report, on_alarm: Report, on_field_lost: Callable[[str], None] | None
+    ) -> None:
         self._on_fault = on_fault
         self._on_alarm = on_alarm
+        self._on_field_lost = on_field_lost
         self.faults: dict[str, Problem] = {}
         self._alarms: set[str] = set()
 
@@ -55,6 +68,10 @@ class Alerts:
     def all_clear(self, code: str) -> None:
         self._alarms.discard(code)
 
+    def field_lost(self, since: str) -> None:
+        if self._on_field_lost:
+            self._on_field_lost(since)
+
     def check(self) -> None:
         """Raise the first latched fault."""
         if self.faults:
@@ -69,6 +86,8 @@ class Monitor(ABC):
 
     name: str
     shortest_period_s = 0.02
+    reads_unprotected = False
+    """Whether the watch goes on over an instrument that refuses the station's limits."""
 
     def __init__(self, clock: Clock, alerts: Alerts, stale_s: float) -> None:
         self.clock = clock
@@ -77,12 +96,13 @@ class Monitor(ABC):
         """What is wrong at present, whether or not it is latched."""
         self.disturbed: str | None = None
         self._stale_s = stale_s
-        self._lock = asyncio.Lock()
+        self.lock = asyncio.Lock()
         self._ticked = asyncio.Event()
         self._lateness: deque[float] = deque(maxlen=100)
         self._read_at = clock.now()
         self._failures = 0
         self._lost: Problem | None = None
+        self._refusal: Problem | None = None
         self._protected = False
         self._reconnect = False
 
@@ -113,6 +133,11 @@ class Monitor(ABC):
         return self._lost is not None or self._age_s() > self._stale_s
 
     @property
+    def unreachable(self) -> bool:
+        """Sooner than `stale`, for what cannot wait that long on a fast clock."""
+        return self._failures >= _ATTEMPTS or self.stale
+
+    @property
     def current(self) -> bool:
         """The last tick was a good one, and not long ago."""
         return self._protected and not (self.stale or self._failures)
@@ -120,7 +145,7 @@ class Monitor(ABC):
     @property
     def trouble(self) -> Problem | None:
         """What would stand in the way of a reset."""
-        return self.problem
+        return self.problem or self._refusal
 
     def disturbance(self) -> str | None:
         if not self.current:
@@ -158,7 +183,7 @@ class Monitor(ABC):
 
     async def start_afresh(self) -> None:
         """Read anew over a new connection, since a driver holds on to some faults until then."""
-        async with self._lock:
+        async with self.lock:
             self._protected, self._reconnect = False, True
         await self.fresh()
 
@@ -166,7 +191,7 @@ class Monitor(ABC):
         """Do something that is safe to repeat, between two ticks."""
         for attempts_left in reversed(range(_ATTEMPTS)):
             try:
-                async with self._lock:
+                async with self.lock:
                     return await self._bounded(operation())
             except LinkError as error:
                 self._protected = False
@@ -182,7 +207,7 @@ class Monitor(ABC):
         return (self.clock.now() - self._read_at) / self.clock.speed
 
     async def _attempt(self, *, patient: bool) -> None:
-        async with self._lock:
+        async with self.lock:
             try:
                 await self._bounded(self._read())
             except InstrumentError as error:
@@ -200,9 +225,23 @@ class Monitor(ABC):
             if self._failures or self._reconnect:
                 await self._connect()
                 self._reconnect = False
-            await self._protect()
+            self._refusal = await self._offer_limits()
             self._protected = True
+            if self._refusal:
+                self.alerts.fault(self._refusal)
         await self._tick()
+
+    async def _offer_limits(self) -> Problem | None:
+        for _ in range(_ATTEMPTS):
+            try:
+                await self._protect()
+            except InstrumentError as error:
+                if isinstance(error, LinkError | IdentityError) or not self.reads_unprotected:
+                    raise
+                refusal = Problem(f"{self.name}-refused", str(error))
+            else:
+                return None
+        return refusal
 
     async def _bounded(self, work: Awaitable[None]) -> None:
         """Links have deadlines of their own, but protection must not rest on every driver's."""

@@ -37,7 +37,7 @@ class Coupling:
         """The last current at which the coil was seen to follow."""
         self._rest = rest
         self._telling_v = min(magnet.inductance * leg.rate_a_per_s, magnet.voltage_limit) / 3
-        self._band_a = magnet.band / magnet.tesla_per_ampere
+        self._band_a = magnet.band_a
         self._last_a = rest.lead_a
         self._uncoupled = 0
 

@@ -1,38 +1,41 @@
 """The procedure that takes the coil to a field, through its persistent switch if it has one."""
 
 from collections import deque
-from contextlib import suppress
+from collections.abc import Callable
 
 from cell._errors import FaultError
 from cell.environment._coil import Coil
 from cell.environment._coil_record import Entry
-from cell.environment._limits import Leg, legs
+from cell.environment._limits import Leg, coil_rate, legs
 from cell.environment._monitor import Problem
 from cell.environment._plant import Phase
 from cell.environment._ramp_checks import Coupling, Stall
 from cell.settings import Switch
 from firmware_bridge.roles import Activity, MagnetReading
 
-_RETRY_S = 20.0
 _STEADY_V = 0.1
 _STEADY_READINGS = 3
 _PATIENCE_READINGS = 120
 _HEATER_REPORT_S = 12.0  # a Mercury iPS may report its heater's old state for 10 s
 _COOL_DOWN_S = 3600.0
+_HURRIED_SAVE_S = 2.0
 
 
 class Sequence:
     """Keeps no state between runs: it starts from what it reads, so it may be cut at any await.
 
-    A `protective` one goes on through latched faults and a warm coil, but not through a fault of
-    the supply or a disputed current.
+    A `protective` one goes on through latched faults, a warm coil and a supply's complaints. It
+    stops for a supply that is out of the cell's hands, and heats no switch on a disputed current.
+    `check` is called at each reading, and may end it with a `FaultError`.
     """
 
-    def __init__(self, coil: Coil, *, protective: bool = False) -> None:
+    def __init__(self, coil: Coil, check: Callable[[], None], *, protective: bool = False) -> None:
         self._coil = coil
         self._settings = coil.settings
         self._clock = coil.clock
         self._protective = protective
+        self._also_check = check
+        self._leads_only = False
 
     async def run(self, field_t: float, *, persist: bool) -> None:
         coil, switch = self._coil, self._settings.switch
@@ -40,7 +43,8 @@ class Sequence:
         try:
             coil.phase = Phase.STABILISING
             reading = await self._next()
-            await coil.protect()
+            if not self._protective:
+                await coil.protect()
             if reading.activity is Activity.RAMPING:
                 await coil.hold()
                 reading = await self._steady()
@@ -59,26 +63,52 @@ class Sequence:
         finally:
             coil.phase = Phase.READY
 
+    async def lower_leads(self) -> None:
+        """With the coil's current disputed: to zero at the coil's rates, safe behind any switch."""
+        coil, switch = self._coil, self._settings.switch
+        assert switch is not None
+        self._leads_only = True
+        try:
+            coil.phase = Phase.ZEROING
+            await self._next()
+            await coil.hold()
+            reading = await self._next()
+            warm = bool(reading.heater_on)
+            wait_s = switch.heat if warm else switch.cool
+            reading = await self._await_switch(Phase.ZEROING, wait_s, heater_on=warm)
+            for leg in legs(self._settings, reading.lead_a * self._settings.tesla_per_ampere, 0.0):
+                await self._move(leg, driven=True if warm else None)
+            if not warm:
+                # Left slow, the rate that a supply stores for its leads would read as a limit.
+                await self._set_rate(0.0, switch.lead_rate)
+        finally:
+            coil.phase = Phase.READY
+
     async def _open(self, switch: Switch) -> None:
         """Match the leads to the coil, heat the switch, and wait for it."""
         coil = self._coil
         reading = await self._next()
         if not reading.heater_on:
             coil_a = self._coil_a()
-            if abs(reading.lead_a - coil_a) > coil.band_a / 4:
+            if abs(reading.lead_a - coil_a) > self._settings.band_a / 4:
                 await self._await_switch(Phase.MATCHING, switch.cool, heater_on=False)
                 await self._move(Leg(coil_a, switch.lead_rate), driven=False)
             await self._steady()
-            if coil.record and coil.record.entry.state == "new":
+            if coil.record.entry.state == "new":
                 await self._record(Entry(state="persistent", current_a=coil_a))
+            while self._coil.quench_is_suspected:
+                await self._next()
             coil.phase = Phase.HEATING
             await coil.command(lambda: self._heat(switch, coil_a))
+            if not (await self._next()).switching and abs(coil_a) > self._settings.band_a:
+                # The panel's "go to zero" may use the last rate given, which was the leads'.
+                await self._set_rate(coil_a, coil_rate(self._settings, self._field_t()))
         await self._await_switch(Phase.HEATING, switch.heat, heater_on=True)
         await self._record(Entry(state="driven"))
 
     async def _heat(self, switch: Switch, coil_a: float) -> None:
         # Read again at each attempt: a supply that dropped its link may have dropped its current.
-        reading = await self._coil.magnet.read()
+        reading = await self._coil.look()
         self._check()
         if reading.heater_on:
             return
@@ -88,25 +118,34 @@ class Sequence:
                 f"the leads are {reading.activity.value} at {reading.lead_a:.3f} A and the coil "
                 f"carries {coil_a:.3f} A, so the switch stays cold; check the supply",
             )
-        await self._set_heater(on=True)
+        await self._coil.set_heater(on=True)
 
-    async def _set_heater(self, *, on: bool) -> None:
-        self._coil.switched_at = self._clock.now()
-        await self._coil.magnet.set_heater(on)
+    async def _cool(self, coil_a: float) -> None:
+        reading = await self._coil.look()
+        self._check()
+        if reading.activity is not Activity.HOLDING or not self._coil.record.same(
+            reading.lead_a, coil_a
+        ):
+            raise self._fault(
+                "magnet-moved",
+                f"the leads are {reading.activity.value} at {reading.lead_a:.3f} A, not resting at "
+                f"{coil_a:.3f} A, so the switch is not cooled; check the supply's panel",
+            )
+        await self._coil.set_heater(on=False)
 
     async def _close(self, switch: Switch, reading: MagnetReading) -> None:
         """Record the current, let the switch cool, and empty the leads."""
         coil = self._coil
         if reading.heater_on:
             await self._await_switch(Phase.HEATING, switch.heat, heater_on=True)
-            reading = await self._steady()
-            await self._record(Entry(state="persistent", current_a=reading.lead_a))
+            coil_a, now = (await self._steady()).lead_a, self._clock.timestamp()
+            await self._record(Entry(state="persistent", current_a=coil_a, confirmed=now))
             coil.phase = Phase.COOLING
-            await coil.command(lambda: self._set_heater(on=False))
-        elif abs(reading.lead_a) <= coil.band_a:
+            await coil.command(lambda: self._cool(coil_a))
+        elif abs(reading.lead_a) <= self._settings.band_a:
             return
         reading = await self._await_switch(Phase.COOLING, switch.cool, heater_on=False)
-        if abs(reading.lead_a) > coil.band_a:
+        if abs(reading.lead_a) > self._settings.band_a:
             coil.phase = Phase.ZEROING
             await self._move(Leg(0.0, switch.lead_rate), driven=False)
 
@@ -140,8 +179,8 @@ class Sequence:
         deadline = self._clock.now() + _COOL_DOWN_S
         while self._must_pause():
             self._coil.phase = Phase.PAUSED
-            interlock, coil_k = self._settings.coil, self._coil.coil_k
-            hot = interlock and coil_k and coil_k > interlock.ramp_down_above
+            thermometer = self._coil.thermometer
+            hot = thermometer and thermometer.hot and not self._coil.quench_is_suspected
             await self._next()
             if hot or self._clock.now() > deadline:
                 raise self._fault("coil-hot", "the coil is too warm to ramp; check its cooling")
@@ -149,24 +188,33 @@ class Sequence:
     def _must_pause(self) -> bool:
         return self._coil.too_warm and not self._protective
 
-    async def _move(self, leg: Leg, *, driven: bool) -> bool:
-        """Ramp the supply to the end of a leg. False if it was held for a warm coil instead."""
+    async def _ramp(self, leg: Leg) -> Leg:
+        return await self._coil.ramp(leg, self._check, protective=self._protective)
+
+    async def _set_rate(self, here_a: float, rate_a_per_s: float) -> None:
+        await self._ramp(Leg(here_a, rate_a_per_s))
+        await self._coil.hold()
+
+    async def _move(self, leg: Leg, *, driven: bool | None) -> bool:
+        """Ramp the supply to the end of a leg. False if it was held for a warm coil instead.
+
+        `driven` is None where it is not known whether the coil will follow.
+        """
         coil = self._coil
         rest = await (self._steady() if self._settings.switch else self._next())
-        await coil.ramp(leg.end_a, leg.rate_a_per_s, self._check)
+        leg = await self._ramp(leg)
         stall = Stall(leg, rest, self._clock.now())
         coupling = Coupling(self._settings, leg, rest)
         while True:
             reading = await self._next()
-            arrived = abs(leg.end_a - reading.lead_a) <= coil.band_a
+            arrived = abs(leg.end_a - reading.lead_a) <= self._settings.band_a
             if arrived and reading.activity is Activity.HOLDING:
                 await coil.hold()
                 return True
-            if driven and self._must_pause():
-                await coil.hold()
+            if driven and self._must_pause() and await coil.hold(surely=False):
                 await self._steady()
                 return False
-            if not driven and coupling.switch_is_warm(reading):
+            if driven is False and coupling.switch_is_warm(reading):
                 raise await self._switch_failed("warm with its heater off", None)
             if driven and self._settings.switch and coupling.switch_is_cold(reading):
                 back = Leg(coupling.coil_a, leg.rate_a_per_s)
@@ -185,7 +233,7 @@ class Sequence:
             await coil.hold()
             if back:
                 # Should the switch warm after all, it must find the leads at the coil's current.
-                await coil.ramp(back.end_a, back.rate_a_per_s, self._check)
+                await self._ramp(back)
                 await self._steady()
         finally:
             # Also if this is cancelled. The fault comes first, so that it is the one latched.
@@ -194,8 +242,7 @@ class Sequence:
                 f"the ramp's voltage shows the switch {state}; check it, establish the true field "
                 "and give that to `cell reset`",
             )
-            if coil.record:
-                coil.record.lose_track()
+            coil.record.lose_track()
         return error
 
     async def _dwell(self, field_t: float) -> MagnetReading:
@@ -225,17 +272,17 @@ class Sequence:
         raise self._fault("magnet-voltage", "the supply does not come to rest; check it")
 
     async def _record(self, entry: Entry) -> None:
-        if self._coil.record is None:
-            return
+        record = self._coil.record
         try:
-            await self._coil.record.write(entry)
+            await (record.save(entry, _HURRIED_SAVE_S) if self._protective else record.save(entry))
         except OSError as error:
             if not self._protective:
                 raise self._fault(
                     "coil-record", f"cannot record the coil's current: {error!r}; check the disk"
                 ) from error
             # Emptying the coil comes first. The stale record then raises a dispute at a restart.
-            self._coil.record.entry = entry
+            self._check()
+            record.set(entry)
 
     async def _next(self) -> MagnetReading:
         while True:
@@ -245,32 +292,29 @@ class Sequence:
                 return self._coil.reading
 
     def _check(self) -> None:
+        coil, reading = self._coil, self._coil.reading
         if not self._protective:
-            self._coil.alerts.check()
-        if self._coil.problem:
-            raise FaultError(*self._coil.problem)
+            coil.alerts.check()
+        self._also_check()
+        if coil.problem and reading:
+            locked = reading.activity in (Activity.CLAMPED, Activity.RUNNING_DOWN)
+            disputed = coil.current_a is None and not self._leads_only
+            if (
+                not self._protective
+                or locked
+                or reading.quenched
+                or coil.origin.foreign
+                or disputed
+            ):
+                raise FaultError(*coil.problem)
 
     def _coil_a(self) -> float:
-        if self._coil.current_a is None:
+        if (current_a := self._coil.current_a) is None:
             raise FaultError("persistent-disputed", "the coil's current is not known")
-        return self._coil.current_a
+        return current_a
 
     def _field_t(self) -> float:
         return self._coil_a() * self._settings.tesla_per_ampere
 
     def _fault(self, code: str, message: str) -> FaultError:
         return self._coil.alerts.fault(Problem(code, message))
-
-
-async def empty_on_demand(coil: Coil) -> None:
-    """Ramp the coil down whenever its watch demands it, for as long as that takes."""
-    while True:
-        await coil.must_empty.wait()
-        # The fault that came with the demand ends any other sequence at its next reading.
-        with suppress(FaultError):
-            async with coil.sequencing:
-                await Sequence(coil, protective=True).run(0.0, persist=True)
-        if coil.energised:
-            await coil.clock.sleep(_RETRY_S)
-        if not coil.energised or coil.needs_operator:
-            coil.must_empty.clear()

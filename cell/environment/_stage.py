@@ -1,6 +1,7 @@
 """What a cryostat and a hot plate have in common: a target, settling and protection."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from cell._errors import FaultError
@@ -14,7 +15,22 @@ from firmware_bridge._internal import Clock
 TELLING_OUTPUT = 0.1
 """A change in the heater's share of its power that any live sensor shows."""
 
+TRIPS = frozenset(
+    (
+        "over-temperature",
+        "runaway",
+        "no-rise",
+        "heater-fault",
+        "field-limit",
+        "sensor-fault",
+        "sensor-stale",
+        "sensors-disagree",
+    )
+)
+"""The faults that cut the heaters. After one, nothing heats until a person has reset it."""
+
 _TOUCHDOWN_S = 60.0
+_SENSOR_FAULTS = ("sensor-fault", "sensor-stale", "sensors-disagree")
 
 
 @dataclass(frozen=True)
@@ -54,6 +70,17 @@ class Stage(Monitor):
         return None if self.stale else self.reading.temperature_k
 
     @property
+    def blind(self) -> bool:
+        """There is no temperature, or none to be believed."""
+        doubted = self.problem is not None and self.problem.code in _SENSOR_FAULTS
+        return doubted or self.unreachable or self.temperature_k is None
+
+    @property
+    def trouble(self) -> Problem | None:
+        pending = Problem("heater-fault", "the heater is not confirmed off")
+        return super().trouble or (pending if self._cut_pending else None)
+
+    @property
     def target_k(self) -> float | None:
         return self._settler.target_k if self._settler else None
 
@@ -80,11 +107,19 @@ class Stage(Monitor):
             return Phase.RAMPING
         return Phase.STABILISING if self._settler and not self.settled else Phase.READY
 
-    async def aim(self, target_k: float) -> None:
-        """Head for a temperature, unless already doing so."""
+    def check_healthy(self) -> None:
+        """Raise a latched fault that forbids heating, whatever else is latched."""
+        for code, problem in self.alerts.faults.items():
+            if code in TRIPS or code == f"{self.name}-refused":
+                raise FaultError(*problem)
+
+    async def aim(self, target_k: float, check: Callable[[], None] | None = None) -> None:
+        """Head for a temperature, unless already doing so. By default any fault forbids it."""
 
         async def begin() -> None:
-            self.alerts.check()
+            (check or self.alerts.check)()
+            if failure := await self._cut_if_pending():
+                raise failure
             self._settler = None
             await self._regulate(target_k)
             self._settler = Settler(self.thermal.settling, target_k)
@@ -120,7 +155,8 @@ class Stage(Monitor):
             runaway = self._runaway.judge(
                 now, temperature_k, reading.setpoint_k, reading.fraction or 0.0
             )
-            found = self._too_hot("the stage", temperature_k) or found or frozen or runaway
+            hot = self._too_hot("the stage", temperature_k, self.thermal.trip_k)
+            found = hot or found or frozen or runaway
         self.problem = found
         if found:
             self.disturbed = found.message
@@ -137,12 +173,12 @@ class Stage(Monitor):
                     f"{self.thermal.settling.band:g} K of {self._settler.target_k:g} K"
                 )
 
-    def _too_hot(self, what: str, temperature_k: float) -> Problem | None:
-        if temperature_k < self.thermal.trip_k:
+    def _too_hot(self, what: str, temperature_k: float, trip_k: float) -> Problem | None:
+        if temperature_k < trip_k:
             return None
         return Problem(
             "over-temperature",
-            f"{what} reads {temperature_k:.1f} K, above the trip at {self.thermal.trip_k:g} K; "
+            f"{what} reads {temperature_k:.1f} K, above the trip at {trip_k:g} K; "
             "find the cause and let it cool",
         )
 
@@ -150,8 +186,15 @@ class Stage(Monitor):
 class Wait:
     """A wait on a stage's readings, which times out after the ramp and `settling.timeout`."""
 
-    def __init__(self, stage: Stage, aim: str, target_k: float | None = None) -> None:
+    def __init__(
+        self,
+        stage: Stage,
+        aim: str,
+        target_k: float | None = None,
+        check: Callable[[], None] | None = None,
+    ) -> None:
         self._stage = stage
+        self._check = check or stage.alerts.check
         self._aim, ramp_s = aim, 0.0
         if target_k is not None:
             self._aim = f"{aim} {target_k:g} K"
@@ -163,7 +206,7 @@ class Wait:
     async def next(self) -> None:
         stage = self._stage
         await stage.fresh()
-        stage.alerts.check()
+        self._check()
         self._readings += 1
         overdue = stage.clock.now() - self._began > self._allowed_s
         if overdue and self._readings > 10 * ENOUGH_READINGS:

@@ -4,7 +4,7 @@ from cell.settings._adaptive import SEARCH
 from cell.settings._extraction import Extraction, Limit
 from cell.settings._groups import INTERVAL, Group
 from cell.settings._layout import TERMINALS, Die, Layout
-from cell.settings._magnet import MagnetSettings, Switch, check_tables
+from cell.settings._magnet import CoilInterlock, MagnetSettings, Switch, check_tables
 from cell.settings._mqtt import Broker, split_address
 from cell.settings._recipe import CONTACT, Alarms, Bins, Contact, Device, Recipe, parse_recipe
 from cell.settings._search_points import (
@@ -36,6 +36,7 @@ __all__ = [
     "Bins",
     "Broker",
     "Cable",
+    "CoilInterlock",
     "Contact",
     "Curves",
     "Device",

@@ -6,7 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, StrictBool, model_validator
 
-from cell._units import Amperes, Seconds, Settings, Tesla, Volts, in_unit
+from cell._units import Amperes, KelvinSpan, Seconds, Settings, Tesla, Volts, in_unit
 from cell.settings._thermal import Duration, Sensor, Temperature, ThermalSettings
 
 _Field = Annotated[Tesla, Field(gt=0)]
@@ -33,16 +33,23 @@ class Switch(Settings):
 
 
 class CoilInterlock(Settings):
-    """The coil's thermometer, on an input of the temperature controller."""
+    """The coil's thermometer, on an input of the temperature controller.
+
+    A rise by `jump` within a few seconds is a quench. At `trip` the controller cuts its heaters.
+    """
 
     sensor: Sensor
     pause_above: Temperature
     ramp_down_above: Temperature
+    jump: Annotated[KelvinSpan, Field(gt=0)] = 0.5
+    trip: Temperature | None = None
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
         if self.pause_above >= self.ramp_down_above:
             raise ValueError("pause_above must be below ramp_down_above")
+        if self.trip is not None and self.trip <= self.ramp_down_above:
+            raise ValueError("trip must be above ramp_down_above")
         return self
 
 
@@ -59,8 +66,13 @@ class MagnetSettings(Settings):
     lift_probes: StrictBool = True
     band: _Field = 0.002
     dwell: Annotated[Seconds, Field(ge=0)] = 10.0
+    unwatched: Duration = 120.0
     switch: Switch | None = None
     coil: CoilInterlock | None = None
+
+    @property
+    def band_a(self) -> float:
+        return self.band / self.tesla_per_ampere
 
     def limit_t(self, temperature_k: float) -> float:
         """The largest field allowed with the sample at this temperature."""

@@ -16,6 +16,7 @@ _Loop = Annotated[StrictInt, Field(ge=1)]
 _Gain = Annotated[Number, Field(ge=0)]
 
 _TRIP_MARGIN_K = 10.0
+_ROOM_K = 300.0
 _PT100_RANGE_K = (73.15, 1123.15)  # where IEC 60751 defines the curve
 
 
@@ -48,6 +49,7 @@ class Shield(Gains):
     loop: _Loop = 2
     below: Annotated[KelvinSpan, Field(ge=0)] = 10.0
     maximum: Temperature
+    trip: Temperature | None = None
 
 
 class Plate(Settings):
@@ -100,6 +102,15 @@ class ThermalSettings(Settings):
         return self.protection.trip or self.maximum + _TRIP_MARGIN_K
 
     @property
+    def trips_k(self) -> dict[str, float]:
+        """The trip of each of `sensors`. A shield starts at room temperature, whatever it holds."""
+        trips = dict.fromkeys(self.sensors, self.trip_k)
+        if shield := self.shield:
+            default_k = min(max(shield.maximum, _ROOM_K) + _TRIP_MARGIN_K, self.trip_k)
+            trips[shield.sensor] = shield.trip or default_k
+        return trips
+
+    @property
     def period_s(self) -> float:
         """How long a heater gets to show its effect. A plate can overheat far sooner."""
         return self.protection.period or (20.0 if self.plate else 120.0)
@@ -150,5 +161,7 @@ class ThermalSettings(Settings):
             )
         if len(set(self.sensors)) < len(self.sensors):
             raise ValueError("sensor, check_sensor and shield.sensor must be different inputs")
+        if self.shield and self.shield.trip is not None and self.shield.trip <= self.shield.maximum:
+            raise ValueError(f"shield.trip must be above its maximum of {self.shield.maximum:g} K")
         if self.shield and self.shield.loop == self.loop:
             raise ValueError(f"the chuck and the shield are both on loop {self.loop}")

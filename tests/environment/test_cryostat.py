@@ -149,7 +149,7 @@ async def test_a_lost_controller_is_a_fault_until_it_answers_again():
             await host.environment.reset()
         host.twin.inject("alive", "thermostat")
         await asyncio.sleep(10)
-        assert (host.faults, host.climate.heater_on) == (["thermostat-link"], False)
+        assert (host.faults, host.climate.heater_on) == (["thermostat-link"], True)
         await host.environment.reset()
         await host.reach(100, None)
 

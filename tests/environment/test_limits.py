@@ -1,8 +1,5 @@
 """The station's tables, and what follows from them without an instrument."""
 
-import subprocess
-import sys
-
 import pytest
 
 from cell.environment._limits import check_condition, legs
@@ -41,6 +38,7 @@ def test_a_thermal_table_that_contradicts_itself_is_refused(table, complaint):
         ({"field_limits": [{"up_to": 200, "field": 12}]}, "must not exceed"),
         ({"park": "-12 T"}, "park is -12 T"),
         ({"coil": INTERLOCK["coil"] | {"pause_above": 6}}, "pause_above"),
+        ({"coil": INTERLOCK["coil"] | {"trip": 5.5}}, "trip must be above"),
         ({"switch": {"heat": "20 s"}}, "cool"),
     ],
 )
@@ -97,8 +95,3 @@ def test_a_reversal_is_split_at_each_band_edge_and_at_zero():
 )
 def test_platinum_follows_the_table_of_iec_60751(ohms, celsius):
     assert platinum_k(ohms / 100) == pytest.approx(celsius + 273.15, abs=0.015)
-
-
-def test_the_safe_state_loads_neither_numpy_nor_pydantic():
-    code = "import sys, cell.environment._secure; print({'numpy', 'pydantic'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

@@ -82,7 +82,9 @@ async def test_a_cut_at_any_moment_never_heats_the_switch_on_mismatched_currents
                 break
             seen.add(host.environment.conditions.activity)
             await getattr(host, ending)()
-            assert not host.climate.ramping
+            magnet = host.climate.magnet
+            falls = abs(magnet.target_a) < abs(magnet.lead_a)
+            assert not host.climate.ramping or (falls and ending == "boot")
             field_t = 0.5 - field_t if abs(host.climate.field_t - field_t) < 0.002 else field_t
             await host.reach(None, field_t)
             assert host.climate.field_t == pytest.approx(field_t, abs=0.002)

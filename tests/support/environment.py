@@ -1,12 +1,13 @@
 """An `Environment` on the twin, under the least of a daemon: it records faults and goes safe."""
 
 import asyncio
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import replace
 
 from cell.environment import Environment
 from cell.environment._environment import Plant
 from cell.settings import MagnetSettings, ThermalSettings
+from firmware_bridge import LinkError
 from firmware_bridge._internal import Connection
 from firmware_bridge.sim import BenchSpec, ClimateSpec, CoilSpec, CryostatSpec, PlateSpec
 from tests.support import free_port
@@ -73,7 +74,7 @@ class Host:
         self.plant = Plant(**drivers)
         self.memory = Memory()
         self.faults, self.alarms, self.messages = [], [], {}
-        self.lifts = 0
+        self.lifts, self.lost_since, self.passing = 0, [], []
         self._tables = thermal, magnet
         self._tasks = []
         self._work = None
@@ -82,13 +83,22 @@ class Host:
     def violations(self):
         return self.twin.state()["violations"]
 
-    async def boot(self):
+    async def boot(self, magnet=None):
         """Start a new Environment, as after a kill: the old one gets to do nothing more."""
         await self.kill()
+        if magnet:
+            self._tables = self._tables[0], MagnetSettings(**magnet)
         for driver in self.drivers.values():
-            await driver.connect()
+            with suppress(LinkError):
+                await driver.connect()
         self.environment = Environment(
-            *self._tables, self.plant, self.clock, self.memory, self._fault, self._alarm
+            *self._tables,
+            self.plant,
+            self.clock,
+            self.memory,
+            self._fault,
+            self._alarm,
+            self.lost_since.append,
         )
         await self.environment.start()
         self._spawn(self.environment.supervise())
@@ -137,6 +147,7 @@ class Host:
     def _fault(self, code, message):
         self.faults.append(code)
         self.messages[code] = message
+        self.passing.append(self.environment.faults_may_pass)
         self._spawn(self.abort())
 
     def _alarm(self, code, message):
