@@ -1,11 +1,13 @@
 """Where the station file and its sockets are. Imports little: `cell status` must start fast.
 
 Only the socket's own key is read. So a station file with a fault elsewhere, as in the middle of
-an edit, never keeps an operator from aborting.
+an edit, never keeps an operator from aborting. Nor does one that is gone: the daemon leaves a note.
 """
 
+import json
 import os
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +37,23 @@ def find_station(option: Path | None) -> Path:
     return path
 
 
+def served_file(station_file: Path) -> Path:
+    return station_file.parent / f".{station_file.name}.served"
+
+
+def last_served(station_file: Path) -> dict[str, Any]:
+    """The last daemon's note. It names its station file, so a copied folder never acts on it."""
+    with suppress(InputError, OSError, ValueError, LookupError, TypeError):
+        note: dict[str, Any] = json.loads(read_bytes(served_file(station_file), MAX_FILE_BYTES))
+        if note["file"] == os.path.realpath(station_file):
+            return note
+    return {}
+
+
 def daemon_socket(option: Path | None) -> Path:
+    served = last_served(station_path(option)).get("socket")
+    if isinstance(served, str) and os.path.exists(served):
+        return Path(served)
     path = find_station(option)
     return _beside(path, _table(path).get("socket"), DEFAULT_SOCKET)
 

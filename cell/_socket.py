@@ -3,6 +3,7 @@
 import json
 import os
 import socket
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -26,6 +27,18 @@ def short_address(path: Path) -> Iterator[str]:
         os.close(folder)
 
 
+def _connect(connection: socket.socket, address: str, timeout_s: float) -> None:
+    """With a timeout set, Linux refuses at once while many others are waiting to be heard."""
+    deadline = time.monotonic() + timeout_s
+    while True:
+        try:
+            return connection.connect(address)
+        except BlockingIOError:
+            if time.monotonic() > deadline:
+                raise
+        time.sleep(0.002)
+
+
 def ask(
     path: Path, request: dict[str, Any], *, server: str = "serve", timeout_s: float = 120.0
 ) -> dict[str, Any]:
@@ -34,7 +47,7 @@ def ask(
     try:
         with socket.socket(socket.AF_UNIX) as connection, short_address(path) as address:
             connection.settimeout(timeout_s)
-            connection.connect(address)
+            _connect(connection, address, timeout_s)
             connection.sendall(json.dumps(request).encode() + b"\n")
             with connection.makefile("rb") as stream:
                 line = stream.readline()

@@ -1,19 +1,22 @@
 """The `cell` program: finds the command, and turns errors into one message and an exit code."""
 
+import errno
 import importlib
-import io
-import os
 import pkgutil
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cell._errors import CellError
+from cell._errors import CellError, InputError
 from cell.cli import _commands
 from cell.cli._output import print_error
+from cell.cli._streams import ReaderGoneError, take_streams
 
 if TYPE_CHECKING:
     import typer
+
+_DISK_TROUBLE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
 
 
 def command_tree() -> "typer.Typer":
@@ -40,14 +43,32 @@ def _quick_status(arguments: list[str]) -> bool:
 
 
 def main() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a name may be beyond the locale
+    take_streams()
     try:
-        if not _quick_status(sys.argv[1:]):
+        _run(sys.argv[1:])
+    except ReaderGoneError:
+        pass
+    except (CellError, OSError, UnicodeError) as error:
+        told = _as_told(error)
+        print_error(str(told))
+        sys.exit(told.exit_code)
+
+
+def _run(arguments: list[str]) -> None:
+    try:
+        if not _quick_status(arguments):
             command_tree()(prog_name="cell")
-    except CellError as error:
-        print_error(str(error))
-        sys.exit(error.exit_code)
-    except BrokenPipeError:
-        # The reader, such as `head`, has had enough. Python would flush once more at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    finally:
+        with suppress(ReaderGoneError):  # which must not hide the command's own exit code
+            sys.stdout.flush()
+
+
+def _as_told(error: Exception) -> CellError:
+    """For trouble with a file or a name that the command itself has not put into words."""
+    if isinstance(error, UnicodeEncodeError | UnicodeDecodeError):
+        near = error.object[max(error.start - 40, 0) : error.end + 40]
+        return InputError(f"{near!r} is not {error.encoding.upper()} text")
+    if isinstance(error, OSError) and error.filename is not None:
+        kind = CellError if error.errno in _DISK_TROUBLE else InputError
+        return kind(f"{error.filename}: {error.strerror}")
+    return error if isinstance(error, CellError) else CellError(str(error))

@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import os
 import re
 import tomllib
 from collections.abc import Iterable
@@ -11,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from cell._errors import InputError
-from cell._locate import MAX_FILE_BYTES
+from cell._locate import MAX_FILE_BYTES, last_served, served_file
 from cell._text import decode, read_bytes
 from cell._validation import validate
 from cell.settings import InstrumentEntry, Station, load_station
@@ -35,25 +36,23 @@ class Salvage:
     remarks: list[str] = field(default_factory=list)
 
 
-def _served_file(station_file: Path) -> Path:
-    return station_file.with_name(f".{station_file.name}.served")
-
-
 def note_served(station_file: Path, station: Station) -> None:
-    """The file's own path goes with it, so that a copied folder never acts on the original."""
+    """Write what `last_served` reads, unless it is there already."""
     entries = {name: entry.model_dump() for name, entry in station.instruments.items()}
-    path = _served_file(station_file)
+    path = served_file(station_file)
     with suppress(OSError):
-        draft = path.with_suffix(".new")
-        draft.write_text(json.dumps({"file": str(station_file.resolve()), "instruments": entries}))
-        draft.replace(path)
+        places = {"file": os.path.realpath(station_file), "socket": str(station.socket)}
+        text = json.dumps(places | {"instruments": entries})
+        if last_served(station_file) != json.loads(text):
+            draft = path.with_suffix(".new")
+            draft.write_text(text)
+            draft.replace(path)
 
 
 def _last_served(station_file: Path) -> Entries:
-    with suppress(InputError, OSError, ValueError, LookupError, TypeError, AttributeError):
-        note = json.loads(read_bytes(_served_file(station_file), MAX_FILE_BYTES))
-        if note["file"] == str(station_file.resolve()):
-            return {n: e for n, table in note["instruments"].items() if (e := _entry(table))}
+    with suppress(LookupError, TypeError, AttributeError):
+        tables = last_served(station_file)["instruments"]
+        return {name: entry for name, table in tables.items() if (entry := _entry(table))}
     return {}
 
 

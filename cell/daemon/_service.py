@@ -20,6 +20,7 @@ from cell.daemon._guard_notes import GUARD_FAULTS, add_events
 from cell.daemon._heartbeat import Heartbeat, guarded
 from cell.daemon._instruments import confirmed_speed, traced_instruments
 from cell.daemon._locks import station_lock
+from cell.daemon._plug_ins import isolated_plug_ins
 from cell.daemon._salvage import note_served
 from cell.daemon._signals import on_ending_signal
 from cell.environment import CoilMemory, coil_may_be_energised
@@ -41,6 +42,7 @@ async def run_daemon(station: Station, station_file: Path) -> None:
     What can be wrong with files is found before an instrument is touched, or a guard disturbed.
     """
     dialler = Dialler(station.mqtt) if station.mqtt else None
+    station_file = station_file.absolute()  # the present folder may be moved or deleted
     connections, ending = station.connections(), asyncio.Event()
     with ExitStack() as stack:
         lock = stack.enter_context(station_lock(station.database, connections))
@@ -48,6 +50,7 @@ async def run_daemon(station: Station, station_file: Path) -> None:
         instruments = stack.enter_context(traced_instruments(connections, clock, station.trace))
         check_wiring(station, instruments)
         stack.enter_context(on_ending_signal(ending.set))
+        stack.enter_context(isolated_plug_ins())
         writer = Writer(open_for_writing(station.database), publishing=dialler is not None)
         writes = stack.enter_context(closing(WriteQueue(writer)))
         note = stack.enter_context(crash_note(station.database))
@@ -183,8 +186,9 @@ async def _listen(daemon: Daemon, heartbeat: Heartbeat, station_file: Path) -> N
         heartbeat.arm()
         _log.info("listening on %s", path)
         _notify("READY=1")
-        await in_thread(partial(note_served, station_file, station))
-        await asyncio.Future()
+        while True:
+            await in_thread(partial(note_served, station_file, station))
+            await asyncio.sleep(_MEND_S)
 
 
 def _notify(state: str) -> None:

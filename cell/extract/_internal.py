@@ -12,6 +12,7 @@ from cell.extract._methods._channel_length import Ratio
 from cell.extract._methods._fast_length import thinned
 from cell.extract._numeric import within_three_sigma
 from cell.extract._polarity import infer_polarity
+from cell.extract._registry import load_plug_ins_with
 from cell.extract._search_points import PointNeeded, SearchPoints
 from cell.extract._searches import SEARCHERS, Search, capacitance_points, check
 from cell.extract._traits import is_magnitude, is_threshold, needs_size
@@ -46,6 +47,7 @@ __all__ = [
     "is_linear",
     "is_magnitude",
     "is_threshold",
+    "load_plug_ins_with",
     "needs_size",
     "thinned",
     "within_three_sigma",

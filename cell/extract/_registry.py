@@ -2,15 +2,23 @@
 
 import importlib
 import pkgutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoint, entry_points
 
 from cell._errors import InputError, suggestion
 from cell.extract import _methods
 from cell.extract._method import Method
 
 ENTRY_POINT_GROUP = "probe_cell.methods"
+_load: Callable[[EntryPoint], object] = EntryPoint.load
+
+
+def load_plug_ins_with(load: Callable[[EntryPoint], object]) -> None:
+    """The daemon has its own way, which keeps their functions out of its process."""
+    global _load
+    _load = load
+    methods.cache_clear()
 
 
 def _built_in() -> Iterator[Method]:
@@ -23,8 +31,8 @@ def _built_in() -> Iterator[Method]:
 def _installed() -> Iterator[Method]:
     for entry in entry_points(group=ENTRY_POINT_GROUP):
         try:
-            value = entry.load()
-        except Exception as error:
+            value = _load(entry)
+        except (Exception, SystemExit) as error:
             raise InputError(f"method plug-in {entry.value} does not load: {error}") from error
         if not isinstance(value, Method):
             raise InputError(f"method plug-in {entry.value} is not made with @method")

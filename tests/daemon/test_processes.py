@@ -13,6 +13,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.plug_ins import install, recipe_with
 from tests.support.processes import Site, wait_until
 from tests.support.stations import quick_recipe, quick_station, write_folder
 
@@ -188,23 +189,17 @@ def test_a_wafer_whose_daemon_is_killed_twenty_times_gets_the_verdicts_of_an_und
 
 
 def test_a_device_that_crashes_the_process_three_times_is_skipped(tmp_path):
-    plugin = tmp_path / "plugins"
-    (plugin / "poison-1.dist-info").mkdir(parents=True)
-    (plugin / "poison-1.dist-info/METADATA").write_text("Name: poison\nVersion: 1\n")
-    (plugin / "poison-1.dist-info/entry_points.txt").write_text(
-        "[probe_cell.methods]\npoison = poison:poison\n"
-    )
-    (plugin / "poison.py").write_text(
-        "import os, resource\nfrom cell.extract import method\n"
+    """A plug-in cannot crash the daemon, so this one sends the signal that a crash would."""
+    source = (
+        "import os, resource, signal, time\nfrom cell.extract import method\n"
         "@method('poison', parameters={'p': 'V'})\n"
         "def poison(sample, settings):\n"
-        "    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))\n    os.abort()\n"
+        "    resource.prlimit(os.getppid(), resource.RLIMIT_CORE, (0, 0))\n"
+        "    os.kill(os.getppid(), signal.SIGABRT)\n    time.sleep(60)\n"
     )
-    recipe = quick_recipe(1).replace("[extract]", '[extract]\npoison = { method = "poison" }')
-    recipe = recipe.replace('["vth", "leakage"]', '["vth", "leakage", "poison"]')
-    with site_in(tmp_path, quick_station(), recipe) as site:
+    environment = install(tmp_path, source, "poison")
+    with site_in(tmp_path, quick_station(), recipe_with("poison")) as site:
         site.sim()
-        environment = {"PYTHONPATH": str(plugin)}
         site.serve(env=environment)
         site.start()
         assert site.daemon.wait(60) == -signal.SIGABRT
