@@ -5,10 +5,9 @@ from cell.judge._builder import ResultBuilder
 from cell.judge._calibration import LeffEntry, stored_full_cgc
 from cell.judge._changes import Changes, ValueChanges
 from cell.judge._dies import condition_text, die_text
-from cell.judge._evaluate import lacking, reference_sample, stored_sample
-from cell.judge._groups import members_of, run_fit
 from cell.judge._live import LiveWafer
 from cell.judge._rejudge import Rejudging
+from cell.judge._replay import device_estimates, group_estimates
 from cell.judge._spread import Spread, spreads
 from cell.judge._survey import Survey
 from cell.judge._verdict import Judgement, judge_parameter
@@ -30,15 +29,12 @@ __all__ = [
     "WaferState",
     "choose_baseline",
     "condition_text",
+    "device_estimates",
     "die_counts",
     "die_text",
+    "group_estimates",
     "judge_parameter",
-    "lacking",
-    "members_of",
-    "reference_sample",
-    "run_fit",
     "spreads",
     "stored_full_cgc",
-    "stored_sample",
     "wafers_of",
 ]

@@ -1,6 +1,5 @@
 """Judges a stored run's raw curves again under another recipe. It only reads the database."""
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -40,13 +39,12 @@ class Rejudging:
         for result in reader.results(Selection(run.id)):
             if result.final:
                 self._stored.setdefault(_place(result), []).append(result.step)
-        self._taken: Counter[_Place] = Counter()
         self._judged: dict[int, tuple[Result, int | None]] = {}
 
     @property
     def unused(self) -> int:
         """How many of the original results have had no counterpart so far."""
-        return sum(len(steps[self._taken[place] :]) for place, steps in self._stored.items())
+        return sum(map(len, self._stored.values()))
 
     def results(self) -> Iterator[Pair]:
         """In the order of their steps: the devices, then the groups."""
@@ -97,11 +95,8 @@ class Rejudging:
         return replace(result, attempt=original.attempt, time=original.time)
 
     def _original(self, place: _Place) -> Result | None:
-        steps = self._stored.get(place, [])[self._taken[place] :]
-        if not steps:
-            return None
-        self._taken[place] += 1
-        return self._reader.find(self._run.id, step=steps[0])
+        steps = self._stored.get(place)
+        return self._reader.find(self._run.id, step=steps.pop(0)) if steps else None
 
     def _curves(self, original: Result) -> Curves:
         return wanted_curves(self._recipe, self._earlier, original)

@@ -75,6 +75,9 @@ class Entry:
     def die(self) -> str:
         return die_text(self.result.die)
 
+    def with_curves(self) -> Result:
+        return self.run.reader.latest(self.result.run, self.result.step) or self.result
+
 
 @dataclass(frozen=True)
 class DieState:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, MaxNLocator, NullLocator
 
 from cell.extract import Curve
-from cell.extract._internal import SWEPT, Array, Kind, is_linear
+from cell.extract._internal import OVERFLOW, SWEPT, Array, Kind, is_linear
 from cell.report._canvas import COLOURS, DASHES, GREY, Panel, legend
 from cell.report._marks import (
     SUBTHRESHOLD,
@@ -175,7 +175,7 @@ def _bias(curve: Curve) -> str:
 
 def _real(values: Array) -> Array:
     """An overflow code is no reading."""
-    return np.where(np.abs(values) < 9e37, values, np.nan)
+    return np.where(np.abs(values) < OVERFLOW, values, np.nan)
 
 
 def _decades(axes: Axes) -> None:

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from cell._text import printable
 from cell.extract import Curve, Sample
 from cell.extract._internal import infer_polarity
-from cell.judge import Entry, Survey
+from cell.judge import Entry, Survey, device_estimates, group_estimates
 from cell.model import Result
 from cell.report._canvas import COLUMNS, Panel, Picture, figure_of, legend, picture
 from cell.report._curve_plot import Subject, curve_panels, legend_room
@@ -22,7 +22,7 @@ from cell.report._fit_plot import (
     draw_magnetoresistance,
     draw_series,
 )
-from cell.report._replay import device_marks, group_estimates, measured
+from cell.report._marks import mark_on
 from cell.settings import CONTACT, INTERVAL, SEARCH
 
 _MOST_EXHIBITS = 9
@@ -67,7 +67,7 @@ def _varied(entries: Sequence[Entry]) -> list[Entry]:
 
 
 def _exhibit(survey: Survey, entry: Entry) -> Exhibit | None:
-    result = measured(entry)
+    result = entry.with_curves()
     if not (curves := _worth_drawing(result)):
         return None
     good = _good_neighbour(survey, entry) if result.verdict != "pass" else None
@@ -75,7 +75,11 @@ def _exhibit(survey: Survey, entry: Entry) -> Exhibit | None:
         polarity = entry.run.plan.recipe.devices[result.device].polarity
     else:
         polarity = infer_polarity(curves) or "n"
-    marks = list(device_marks(entry.run, result))
+    marks = [
+        mark
+        for used, own, name, estimate in device_estimates(entry.run, result)
+        for mark in mark_on(own, name, used.registered.parameters[name], estimate, used.suffix)
+    ]
     behind = _worth_drawing(good[1]) if good else ()
     subject = Subject(curves, -1.0 if polarity == "p" else 1.0, marks, behind)
     figure = figure_of(curve_panels(subject), below=legend_room(subject))
@@ -117,10 +121,10 @@ def _swept_among(entries: Sequence[Entry]) -> tuple[Entry, Result] | None:
 
     half = max(map(points, entries), default=0) / 2
     for entry in sorted(entries, key=lambda entry: points(entry) < half)[:_MOST_TRIED]:
-        result = measured(entry)
+        result = entry.with_curves()
         if all(_test(label) in result.curves for label in result.curves):
             return entry, result
-    return (entries[0], measured(entries[0])) if entries else None
+    return (entries[0], entries[0].with_curves()) if entries else None
 
 
 def length_figure(survey: Survey) -> Picture | None:

@@ -221,7 +221,7 @@ def test_a_dead_device_stays_dead_only_if_its_measurement_was_broken_off(
 ):
     recipe = parse_recipe(quick_recipe(1), "recipe")
     curve = Curve("transfer", {"vg": [0, 1], "id": [1e-3, 1e-3]}, compliance=[in_compliance] * 2)
-    dead = SimpleNamespace(value=None, reason="in any words")
+    dead = SimpleNamespace(value=None, reason="in any words", code=None)
     result = SimpleNamespace(
         device="n_long",
         verdict="fail",

@@ -7,31 +7,23 @@ still gives that value.
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 
 from cell.extract import Curve, Estimate, Sample
-from cell.judge import (
-    Entry,
-    StoredRun,
-    lacking,
-    members_of,
-    reference_sample,
-    run_fit,
-    stored_sample,
-)
+from cell.judge._evaluate import lacking, reference_sample, stored_sample
+from cell.judge._groups import members_of, run_fit
+from cell.judge._wafer import Entry, StoredRun
 from cell.model import Result
-from cell.report._marks import Mark, mark_on
 from cell.settings import Extraction, Recipe
 
 # Where a reference had failed, the one found here may be from another die than the run took.
 _SAME = 0.01
 
 
-def measured(entry: Entry) -> Result:
-    """The entry's result with its curves."""
-    return entry.run.reader.latest(entry.result.run, entry.result.step) or entry.result
-
-
-def device_marks(run: StoredRun, result: Result) -> Iterator[Mark]:
+def device_estimates(
+    run: StoredRun, result: Result
+) -> Iterator[tuple[Extraction, list[Curve], str, Estimate]]:
+    """Each estimate under the method's own name, with its extraction and the curves as measured."""
     if run.plan is None:
         return
     recipe = run.plan.recipe
@@ -46,8 +38,7 @@ def device_marks(run: StoredRun, result: Result) -> Iterator[Mark]:
         for name, estimate in _stored(result, extraction, again).items():
             if "c_on" in estimate.detail:
                 estimate = _as_measured(estimate, sample.curves[0], curves[0])
-            unit = extraction.registered.parameters[name]
-            yield from mark_on(curves, name, unit, estimate, extraction.suffix)
+            yield extraction, curves, name, estimate
 
 
 def group_estimates(entry: Entry) -> Mapping[str, Estimate]:
@@ -68,11 +59,9 @@ def _reference(
 ) -> Sample | None:
     """The long device on the same die, or else another that passed at that temperature."""
     name = recipe.devices[result.device].reference
-    sound = {"scope": "device", "device": name, "verdict": "pass", "target_k": result.target_k}
-    x, y = result.die or (None, None)
-    other = run.reader.find(result.run, die_x=x, die_y=y, **sound) or run.reader.find(
-        result.run, **sound
-    )
+    find = partial(run.reader.find, result.run, scope="device", device=name, verdict="pass")
+    (x, y), kelvin = result.die or (None, None), result.target_k
+    other = find(die_x=x, die_y=y, target_k=kelvin) or find(target_k=kelvin)
     return reference_sample(recipe, other, extraction, run.record.attributes) if other else None
 
 
