@@ -39,13 +39,15 @@ async def stand_guard(
     on_fault: Report,
     on_event: Report,
     state: GuardState | None = None,
+    on_field_lost: Callable[[str], None] | None = None,
 ) -> None:
     """Take the safe state and watch the coil, until nothing is left to protect.
 
     The instruments need not be connected. `on_fault` gets what must wait for a person, and
     `on_event` the rest. A take-over may cancel it at any await.
     """
-    guard = _Guard(station, instruments, clock, memory, on_fault, on_event, state or GuardState())
+    reports = on_fault, on_event, on_field_lost
+    guard = _Guard(station, instruments, clock, memory, *reports, state or GuardState())
     async with task_group() as group:
         heater = Plant(supply=instruments.plant.supply)
         group.create_task(guard.insist("heater", partial(make_climate_safe, heater)))
@@ -69,6 +71,7 @@ class _Guard:
     memory: CoilMemory
     on_fault: Report
     on_event: Report
+    on_field_lost: Callable[[str], None] | None
     state: GuardState
 
     async def insist(self, name: str, branch: Branch) -> None:
@@ -104,8 +107,9 @@ class _Guard:
             (self.on_event if environment.faults_may_pass else self.on_fault)(code, message)
 
         station, plant = self.station, self.instruments.plant
+        reports = report, self.on_event, self.on_field_lost
         environment = Environment(
-            station.thermal, station.magnet, plant, self.clock, self.memory, report, self.on_event
+            station.thermal, station.magnet, plant, self.clock, self.memory, *reports
         )
         return environment
 

@@ -17,10 +17,14 @@ from cell.store import Writer, open_for_writing
 from firmware_bridge._internal import Clock
 
 GUARD_FAULTS = "guard-faults"
+"""The key in the database's memory of each fault's message, by its code."""
+FIELD_LOST = "field-lost"
+"""Among those, and in place of a message: when a field that was lost was last confirmed."""
 _MOST_EVENTS = 100
 _LONGEST_MESSAGE = 600
 _RETRY_S = 1.0
 _SAVE_S = 1.0
+_FIRST_ACTION_S = 0.15
 
 
 def add_events(notes: Message, writer: Writer) -> None:
@@ -59,6 +63,10 @@ class GuardNotes:
         self._faults.setdefault(code, message[:_LONGEST_MESSAGE])
         self.event(code, message)
 
+    def field_lost(self, since: str) -> None:
+        self._faults.setdefault(FIELD_LOST, since)
+        self._touch()
+
     def event(self, code: str, message: str) -> None:
         self._say(message)
         self._events.append(
@@ -70,7 +78,7 @@ class GuardNotes:
                 kind="daemon" if code == "guard" else "alarm",
                 code=code,
                 user=None,
-                message=message[:_LONGEST_MESSAGE].encode(errors="replace").decode(),
+                message=message[:_LONGEST_MESSAGE],
             )
         )
         self._touch()
@@ -93,6 +101,7 @@ class GuardNotes:
             await asyncio.sleep(0.02)
 
     async def keep(self) -> None:
+        await asyncio.sleep(_FIRST_ACTION_S)  # a busy thread would slow the first commands
         while True:
             await self._changed.wait()
             self._changed.clear()

@@ -148,6 +148,7 @@ class _GuardProcess:
             notes.fault,
             notes.event,
             self._state,
+            notes.field_lost,
         )
         self._protected = True
         notes.event("guard", "the instruments are in the safe state")

@@ -16,7 +16,7 @@ from cell._errors import CellError, InputError
 from cell._threads import in_thread
 from cell.daemon._crash import CrashNote, crash_note
 from cell.daemon._daemon import Daemon, Service
-from cell.daemon._guard_notes import GUARD_FAULTS, add_events
+from cell.daemon._guard_notes import FIELD_LOST, GUARD_FAULTS, add_events
 from cell.daemon._heartbeat import Heartbeat, guarded
 from cell.daemon._instruments import confirmed_speed, traced_instruments
 from cell.daemon._locks import station_lock
@@ -75,7 +75,7 @@ async def run_daemon(station: Station, station_file: Path) -> None:
                 problems = await _run_until(ending, daemon, services, note)
             except InputError:
                 # A station that was never served may name instruments that do not exist.
-                if not (daemon.ready.is_set() or _coil_in_use(machine, coil)):
+                if not (daemon.ready.is_set() or _coil_in_use(machine)):
                     heartbeat.disarm()
                 raise
             if problems:
@@ -137,23 +137,26 @@ async def _run_until(
         daemon.machine.close()
 
     async with task_group() as group:
-        closing = group.create_task(close())
+        waiting = group.create_task(close())
         problems = await daemon.run(services, unsaved=note.unsaved)
-        closing.cancel()
-    return problems or []
+        waiting.cancel()
+    return problems
 
 
-def _coil_in_use(machine: StateMachine, coil: CoilMemory) -> bool:
+def _coil_in_use(machine: StateMachine) -> bool:
     environment = machine.cell.environment
     if environment.conditions.field_t is not None:
         return environment.energised
-    return coil_may_be_energised(machine.cell.station.magnet, coil)
+    return coil_may_be_energised(machine.cell.station.magnet, machine.coil)
 
 
 async def _latch(machine: StateMachine, faults: StoredValue) -> None:
     if seen := faults.load():
         for code, message in seen.items():
-            machine.latch(code, f"while no daemon ran: {message}")
+            if code == FIELD_LOST:
+                machine.on_field_lost(message)
+            else:
+                machine.latch(code, f"while no daemon ran: {message}")
         faults.set(None)
 
 

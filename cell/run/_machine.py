@@ -61,7 +61,7 @@ class StateMachine:
         self.queue: deque[Run] = deque()
         self.coil = coil or StoredValue(writes, "coil")
         self._lost_fields = StoredValue(writes, "lost_fields")
-        reports = self._on_environment_fault, self.events.alarm, self._on_field_lost
+        reports = self._on_environment_fault, self.events.alarm, self.on_field_lost
         environment = Environment(
             station.thermal, station.magnet, instruments.plant, clock, self.coil, *reports
         )
@@ -134,7 +134,7 @@ class StateMachine:
         returning = self.recovery.keeps_returning()
         self.hold("storage-unsteady" if returning else "storage", message)
 
-    def _on_field_lost(self, since: str) -> None:
+    def on_field_lost(self, since: str) -> None:
         span = {"since": since, "until": self.cell.clock.timestamp()}
         self._lost_fields.set([*(self._lost_fields.load() or []), span])
         self.events.alarm(
