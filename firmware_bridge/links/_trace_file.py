@@ -4,8 +4,10 @@ import dataclasses
 import enum
 import json
 import math
+import os
 import queue
 import threading
+import time
 from collections.abc import Mapping, Sequence, Set
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -16,6 +18,7 @@ FORMAT = 1
 Event = dict[str, Any]
 _BACKLOG = 20_000
 _CLOSE_S = 2.0
+_LOOK_S = 0.5
 
 
 class TraceWriter:
@@ -27,6 +30,7 @@ class TraceWriter:
         self._queue: queue.SimpleQueue[Event | None] = queue.SimpleQueue()
         self._headers: list[Event] = []
         self._dropping = False
+        self._look_at = 0.0
         self._file: BinaryIO = path.open("ab")
         if self._file.tell():
             self._file.write(b"\n")  # a killed writer may have left half a line
@@ -59,16 +63,31 @@ class TraceWriter:
 
     def _append(self, event: Event) -> None:
         line = _line(event)
-        if self._file.tell() + len(line) > self._max_bytes:
+        full = self._file.tell() + len(line) > self._max_bytes
+        if (full or time.monotonic() > self._look_at) and not self._in_place():
+            self._begin_anew()
+        elif full:
             self._file.close()
             self._path.replace(f"{self._path}.1")
-            self._file = self._path.open("ab")
-            self._file.writelines(_line({**header, "continued": True}) for header in self._headers)
+            self._begin_anew()
         if event["event"] in ("start", "link", "driver"):
             self._headers.append(event)
         self._file.write(line)
         if self._queue.empty():
             self._file.flush()
+
+    def _in_place(self) -> bool:
+        """False once the file has been deleted, moved or replaced."""
+        self._look_at = time.monotonic() + _LOOK_S
+        try:
+            return os.path.samestat(os.fstat(self._file.fileno()), self._path.stat())
+        except FileNotFoundError:
+            return False
+
+    def _begin_anew(self) -> None:
+        self._file.close()
+        self._file = self._path.open("ab")
+        self._file.writelines(_line({**header, "continued": True}) for header in self._headers)
 
 
 def _line(event: Event) -> bytes:
