@@ -67,7 +67,7 @@ def test_the_service_runs_unprivileged_and_lets_the_guard_finish():
     unit = (ROOT / "config/systemd/probe-cell.service").read_text()
     keys = dict(re.findall(r"(?m)^(\w+)=(.*)", unit))
     assert (keys["Type"], keys["Restart"], keys["User"]) == ("notify", "always", "probe-cell")
-    assert keys["KillMode"] == "control-group"
+    assert keys["KillMode"] == "process"
 
 
 def test_every_dependency_is_pinned_by_name_and_version_alone():
