@@ -38,8 +38,6 @@ def stored_full_cgc(reader: Reader, runs: Iterable[Run]) -> dict[LeffEntry, list
             for entry in entries[result.device] if result.verdict == "pass" else ():
                 curves = tuple(c for test in entry.tests for c in result.curves.get(test, ()))
                 with suppress(Refusal):
-                    curve = full_curve(
-                        Sample(curves, recipe.devices[result.device].polarity or "n")
-                    )
+                    curve = full_curve(Sample(curves, recipe.devices[result.device].polarity))
                     found[entry].append(curve)
     return found

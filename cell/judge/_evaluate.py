@@ -171,7 +171,7 @@ def _sample(
     widths = device.array.width if device.array else None, device.width
     return Sample(
         tuple(at_width(c, *widths) for test in extraction.tests for c in curves.get(test, ())),
-        device.polarity or "n",
+        device.polarity,
         device.width,
         device.length,
         # A station with no thermometer can be told the temperature.

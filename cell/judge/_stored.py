@@ -18,10 +18,10 @@ def check_alike(recipe: Recipe, earlier: Recipe, source: str, run: str) -> None:
                 "test under that name; restore its kind, or rename it"
             )
     for name, device in recipe.devices.items():
-        if (measured := earlier.devices.get(name, device)).sign != device.sign:
+        if (polarity := earlier.devices.get(name, device).polarity) != device.polarity:
             raise InputError(
                 f"{source}: devices.{name} has polarity {device.polarity}, but run {run} biased "
-                f"it as {measured.polarity}; restore its polarity"
+                f"it as {polarity}; restore its polarity"
             )
 
 

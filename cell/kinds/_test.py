@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from itertools import product
 from typing import Annotated, ClassVar, Self
 
@@ -54,9 +55,13 @@ class Test(Settings):
         stepped = self.stepped()
         return [dict(zip(stepped, levels, strict=True)) for levels in product(*stepped.values())]
 
-    def biases(self, sign: float) -> list[IvBias | CvBias]:
-        mirrored = ({name: sign * v + 0.0 for name, v in step.items()} for step in self.steps())
-        return [self.bias(fixed, sign) for fixed in mirrored]
+    @cached_property
+    def biases(self) -> Mapping[float, list[IvBias | CvBias]]:
+        """The sweep of each curve, by a device's sign."""
+        return {
+            sign: [self.bias({k: sign * v + 0.0 for k, v in s.items()}, sign) for s in self.steps()]
+            for sign in (1.0, -1.0)
+        }
 
     def contact_bias(self, gate_v: float, drain_v: float, sign: float) -> IvBias | None:
         """The contact check's one point, if this kind can lend it its compliances."""

@@ -19,7 +19,8 @@ from cell.extract._internal import (
 )
 from cell.measure._fixture import Fixture
 from cell.measure._readings import Readings
-from cell.settings import Curves, JoinedTests, Recipe, key_of, points_of
+from cell.model import Curves
+from cell.settings import JoinedTests, Recipe, key_of, points_of
 
 _log = logging.getLogger("cell")
 _MOST_CHECK_POINTS = 60
@@ -99,7 +100,7 @@ def _seekers(
     recipe: Recipe, name: str, joined: JoinedTests, start: Start, sweeps: list[SearchPoints]
 ) -> Iterator[_Seeker]:
     device = recipe.devices[name]
-    sample = Sample((), device.polarity or "n", device.width, device.length, start.temperature_k)
+    sample = Sample((), device.polarity, device.width, device.length, start.temperature_k)
     earlier = points_of(recipe, name, joined.tests, start.earlier) if start.earlier else []
     for label in dict.fromkeys((*joined.own, *joined.lent)):
         extraction = recipe.extract[label]
@@ -117,7 +118,7 @@ def _seekers(
 
 def _reader(fixture: Fixture, recipe: Recipe, name: str, sweep: SearchPoints) -> _Reader:
     device, test = recipe.devices[name], recipe.tests[sweep.test]
-    bias = next(b for b in test.biases(device.sign) if b.fixed == sweep.blank.bias)
+    bias = next(b for b in test.biases[device.sign] if b.fixed == sweep.blank.bias)
     return lambda w: fixture.sweep(
         device, bias.over(sweep.sign * w.vg + 0.0, sweep.sign * w.last + 0.0, w.points)
     )

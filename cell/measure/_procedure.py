@@ -28,8 +28,8 @@ async def measure(
     fixture: Fixture, recipe: Recipe, name: str, taken: Measurement, start: Start | None = None
 ) -> None:
     """With a `start`, tests are searched where the recipe allows. The last source stays on."""
-    if recipe.contact and (contact := recipe.contact_check(name)):
-        test, bias = contact
+    if recipe.contact and name in recipe.contact_checks:
+        test, bias = recipe.contact_checks[name]
         point = (await fixture.sweep(recipe.devices[name], bias)).curve()
         taken.keep(CONTACT, point)
         taken.broken_off = test.failure(point) or _open(point, recipe.contact.minimum)
@@ -56,7 +56,7 @@ async def sweep_in_full(
     device = recipe.devices[name]
     for label in labels:
         test = recipe.tests[label]
-        for bias in test.biases(device.sign):
+        for bias in test.biases[device.sign]:
             if taken.broken_off is not None:
                 return
             taken.keep(label, curve := (await fixture.sweep(device, bias)).curve())

@@ -70,10 +70,10 @@ class _Check:
         yield from self._cables()
         for name, device in recipe.devices.items():
             for label in recipe.tests_of(name):
-                for bias in (test := recipe.tests[label]).biases(device.sign):
+                for bias in (test := recipe.tests[label]).biases[device.sign]:
                     found = self._sweep(device, test, bias)
                     yield from (f"tests.{label} on {name}: {problem}" for problem in found)
-            if contact := recipe.contact_check(name):
+            if contact := recipe.contact_checks.get(name):
                 yield from (f"contact on {name}: {p}" for p in self._sweep(device, *contact))
 
     def _conditions(self) -> Iterator[str]:

@@ -132,7 +132,7 @@ def length_figure(survey: Survey) -> Picture | None:
     for entry in survey.devices:
         if entry.run.plan and entry.result.verdict == "pass":
             layout = entry.run.plan.recipe.devices[entry.result.device]
-            device = Sample((), layout.polarity or "n", layout.width, layout.length)
+            device = Sample((), layout.polarity, layout.width, layout.length)
             for name, parameter in entry.result.parameters.items():
                 if parameter.value is not None:
                     by_length.add(name, parameter.value, device, entry.condition)

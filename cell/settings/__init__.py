@@ -6,9 +6,8 @@ from cell.settings._groups import INTERVAL, Group
 from cell.settings._layout import TERMINALS, Die, Layout
 from cell.settings._magnet import CoilInterlock, MagnetSettings, Switch, check_tables
 from cell.settings._mqtt import Broker, split_address
-from cell.settings._recipe import CONTACT, Alarms, Bins, Contact, Device, Recipe, parse_recipe
+from cell.settings._recipe import CONTACT, Alarms, Bins, Recipe, parse_recipe
 from cell.settings._search_points import (
-    Curves,
     JoinedTests,
     key_of,
     only_searched,
@@ -37,9 +36,6 @@ __all__ = [
     "Broker",
     "Cable",
     "CoilInterlock",
-    "Contact",
-    "Curves",
-    "Device",
     "Die",
     "Extraction",
     "Gains",

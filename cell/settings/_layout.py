@@ -92,10 +92,13 @@ class Array(Settings):
 
 
 class Layout(Settings):
-    """Where a device is and how it is drawn. `width` is the total, multiplier included."""
+    """Where a device is and how it is drawn. `width` is the total, multiplier included.
+
+    The recipe asks for the polarity and the size wherever a test or a method depends on them.
+    """
 
     pins: Pins
-    polarity: Literal["n", "p"] | None = None
+    polarity: Literal["n", "p"] = "n"
     width: Size | None = None
     length: Size | None = None
     site: Annotated[StrictInt, Field(ge=0)] = 0

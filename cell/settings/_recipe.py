@@ -117,13 +117,16 @@ class Recipe(Settings):
         wanted = {*self.devices[device].tests, *(t for u in self._users(device) for t in u.tests)}
         return [test for test in self.tests if test in wanted]
 
-    def contact_check(self, device: str) -> tuple[Test, IvBias] | None:
-        """A device's contact check, if it gets one, and the test whose compliances it has."""
-        contact, sign = self.contact, self.devices[device].sign
-        for test in (self.tests[label] for label in self.tests_of(device)):
-            if contact and (bias := test.contact_bias(contact.gate, contact.drain, sign)):
-                return test, bias
-        return None
+    @cached_property
+    def contact_checks(self) -> Mapping[str, tuple[Test, IvBias]]:
+        """For each device that gets one: the first test that can lend its compliances to it."""
+        checks: dict[str, tuple[Test, IvBias]] = {}
+        on = self.contact
+        for name, device in self.devices.items():
+            for test in (self.tests[label] for label in self.tests_of(name)):
+                if on and (bias := test.contact_bias(on.gate, on.drain, device.sign)):
+                    checks.setdefault(name, (test, bias))
+        return checks
 
     @cached_property
     def device_limits(self) -> Mapping[str, Mapping[str, Limit]]:
@@ -217,7 +220,7 @@ class Recipe(Settings):
             if needs_size(user.registered, user.chosen):
                 needs += [("width", user.method), ("length", user.method)]
         for fact, needer in needs:
-            if getattr(device, fact) is None:
+            if fact not in device.model_fields_set:
                 raise ValueError(f"{key}.{fact}: is missing, and {needer} needs it")
 
     def _check_device(self, name: str) -> None:

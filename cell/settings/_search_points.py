@@ -4,7 +4,7 @@ An extraction's points go under `TEST/search/EXTRACTION`, and those that only ch
 under `TEST/search`. A full curve of the same test stays under `TEST`.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,10 +12,9 @@ import numpy as np
 from cell.extract import Curve
 from cell.extract._internal import SearchPoints
 from cell.kinds import VoltageSweep
+from cell.model import Curves
 from cell.settings._adaptive import SEARCH
 from cell.settings._recipe import Recipe
-
-Curves = Mapping[str, tuple[Curve, ...]]
 
 
 @dataclass(frozen=True)
@@ -88,7 +87,7 @@ def points_of(
         low, high = sorted((test.start, test.stop))
         step, scale = (high - low) / (test.points - 1), device.array_scale
         stored = (curves.get(label) or search_curves(curves, label)) if test.searched else ()
-        for bias in test.biases(device.sign):
+        for bias in test.biases[device.sign]:
             blank = Curve(test.kind, {bias.axis: np.empty(0)}, bias.fixed, swept=bias.axis)
             sweeps.append(SearchPoints(label, blank, device.sign, low, high, step, scale))
             for curve in stored:

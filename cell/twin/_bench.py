@@ -79,7 +79,7 @@ def _device(name: str, layout: Layout) -> DeviceSpec:
         name=name,
         # The twin models these four; any other pin lands on an open pad.
         pins={name: pin for name, pin in layout.pins.items() if name in TERMINALS},
-        polarity=layout.polarity or DeviceSpec.polarity,
+        polarity=layout.polarity,
         width_m=layout.width or DeviceSpec.width_m,
         length_m=layout.length or DeviceSpec.length_m,
         site=layout.site,
