@@ -39,6 +39,7 @@ from cell.settings import Station
 from firmware_bridge._internal import Cables, Clock, task_group
 
 _LOOK_S = 0.05
+_FAILED_STARTS = 2
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class _GuardProcess:
         self._notes = GuardNotes(orders.station, self._clock, _say)
         self._state = GuardState()
         self._armed = False
-        self._let_down = False  # a daemon has taken over, and failed to start
+        self._hand_overs = 0  # all have failed, or this guard would be gone
         self._protected = False
 
     def _new_instruments(self) -> Instruments:
@@ -86,7 +87,7 @@ class _GuardProcess:
                 return
             self._listen()
             daemon = await self._work(fate)
-            self._let_down = True
+            self._hand_overs += 1
 
     def _listen(self) -> None:
         for listener in self._sockets:
@@ -214,8 +215,11 @@ class _GuardProcess:
                     f"it back, or end the guard and its protection with `kill -KILL {os.getpid()}`"
                 )
         # Each hand-over begins the switch's waits anew, so a loop of restarts would never end them.
-        if self._let_down and environment is not None and environment.emptying:
-            return "a start has failed, so the guard finishes its ramp-down first; then try again"
+        ramping = (
+            environment and environment.emptying and environment.conditions.field_t is not None
+        )
+        if ramping and self._hand_overs >= _FAILED_STARTS:
+            return "starts keep failing, so the guard finishes its ramp-down first; then try again"
         return ""
 
 
