@@ -17,13 +17,13 @@ from cell.environment._limits import (
     temperature_change_s,
 )
 from cell.environment._monitor import Alerts, Monitor, Problem, Report
-from cell.environment._parking import await_ramp_down, lift_probes, park_stage, switch_plate_off
+from cell.environment._parking import await_ramp_down, park_stage, switch_plate_off
 from cell.environment._pid import PidGains
 from cell.environment._plant import CoilMemory, Conditions, Phase, Plant
 from cell.environment._plate import HotPlate
 from cell.environment._ramp_down import RampDown
 from cell.environment._sequence import Sequence
-from cell.environment._stage import TRIPS, Stage, StageReading, Wait
+from cell.environment._stage import Stage, StageReading, Wait
 from cell.settings import MagnetSettings, ThermalSettings, check_tables
 from firmware_bridge._internal import Clock
 
@@ -218,12 +218,7 @@ class Environment:
                 ramp_down.demand()
             elif abs(now_t) > abs(park_t) + coil.settings.band:
                 ramp_down.demand(to_t=park_t)
-        left = [await lift_probes(lift)]
-        if stage and stage.thermal.park is not None and not any(left):
-            if latched in TRIPS:
-                left.append(f"the stage is not parked: nothing heats it after `{latched}`")
-            else:
-                left.append(await park_stage(stage, coil, ramp_down, stage.thermal.park))
+        left = [await park_stage(stage, coil, ramp_down, lift, latched)] if stage else []
         left += [await switch_plate_off(stage), await await_ramp_down(ramp_down)]
         if coil and coil.settings.park and healthy and not (any(left) or self._alerts.faults):
             try:

@@ -10,24 +10,31 @@ from cell._errors import CellError, FaultError
 from cell.environment._coil import Coil
 from cell.environment._plate import HotPlate
 from cell.environment._ramp_down import RampDown
-from cell.environment._stage import Stage, Wait
+from cell.environment._stage import TRIPS, Stage, Wait
 from firmware_bridge import InstrumentError
 
 _PATIENCE_S = 60.0  # real time, for a link or a supply to come back
 _LOOK_S = 0.25
 
 
-async def lift_probes(lift: Callable[[], Awaitable[None]]) -> str | None:
+async def park_stage(
+    stage: Stage,
+    coil: Coil | None,
+    ramp_down: RampDown | None,
+    lift: Callable[[], Awaitable[None]],
+    latched: str | None,
+) -> str | None:
+    park_k = stage.thermal.park
     try:
         await lift()
     except (CellError, InstrumentError) as error:
-        return f"the probes are not confirmed up, so the stage is not moved: {error}"
-    return None
-
-
-async def park_stage(
-    stage: Stage, coil: Coil | None, ramp_down: RampDown | None, park_k: float
-) -> str | None:
+        here_k = stage.temperature_k
+        if park_k is not None and (here_k is None or abs(park_k - here_k) > stage.leeway_k):
+            return f"the stage is not parked: {error}"
+    if park_k is None:
+        return None
+    if latched in TRIPS:
+        return f"the stage is not parked: nothing heats it after `{latched}` until `cell reset`"
     if not _field_allows(coil, park_k):
         await await_ramp_down(ramp_down)
     if not _field_allows(coil, park_k):

@@ -1,5 +1,6 @@
 """The procedure that takes the coil to a field, through its persistent switch if it has one."""
 
+import math
 from collections import deque
 from collections.abc import Callable
 
@@ -18,6 +19,7 @@ _STEADY_READINGS = 3
 _PATIENCE_READINGS = 120
 _HEATER_REPORT_S = 12.0  # a Mercury iPS may report its heater's old state for 10 s
 _COOL_DOWN_S = 3600.0
+_SHORT_BANDS = 4
 _HURRIED_SAVE_S = 2.0
 
 
@@ -168,12 +170,21 @@ class Sequence:
     async def _drive(self, field_t: float) -> None:
         while True:
             self._coil.phase = Phase.RAMPING
-            for leg in legs(self._settings, self._field_t(), field_t):
+            for leg in self._legs(field_t):
                 if not await self._move(leg, driven=True):
                     break
             else:
                 return
             await self._await_cold_coil()
+
+    def _legs(self, field_t: float) -> list[Leg]:
+        """Aim just short of zero, so that a person's "go to zero" differs from the cell's ramp."""
+        found = legs(self._settings, self._field_t(), field_t)
+        short_a = math.copysign(_SHORT_BANDS * self._settings.band_a, self._coil_a())
+        if self._protective or abs(self._coil_a()) < 2 * abs(short_a):
+            return found
+        shifted = [Leg(leg.end_a or short_a, leg.rate_a_per_s) for leg in found]
+        return shifted if field_t else [*shifted, found[-1]]
 
     async def _await_cold_coil(self) -> None:
         deadline = self._clock.now() + _COOL_DOWN_S

@@ -133,6 +133,19 @@ async def test_h3_a_person_who_lowers_the_field_is_not_opposed(model, doing):
         assert host.violations == []
 
 
+@pytest.mark.parametrize(("model", "field_t"), [("ami-430", -0.3), ("plug-in", 0)])
+@virtual
+async def test_h3_nor_while_the_cell_itself_heads_for_zero(model, field_t):
+    async with hosted(None, MAGNET, models=supply(model)) as host:
+        as_plug_in(host, model)
+        await host.reach(None, 0.3)
+        host.begin(None, field_t)
+        await asyncio.sleep(8)
+        host.twin.inject("panel-zero")
+        await never_turns_back(host)
+        assert host.faults == ["magnet-lowered"]
+
+
 @pytest.mark.parametrize(
     ("step", "after_s"),
     [("matching leads", 6), ("stabilising", None), ("cooling switch", 2), ("heating switch", 13)],
@@ -397,6 +410,26 @@ async def test_park_goes_to_the_parking_field_only_where_all_is_healthy(from_t, 
         await host.reach(None, from_t)
         assert await host.environment.park_anyway(host.lift, latched) == []
         assert host.climate.field_t == pytest.approx(to_t, abs=0.002)
+
+
+@pytest.mark.parametrize(("park_k", "left"), [(101, 0), (110, 1)])
+@virtual
+async def test_park_moves_the_stage_no_further_than_landed_probes_allow(park_k, left):
+    async def stuck():
+        raise FaultError("unsafe", "the prober does not answer")
+
+    async with hosted(CRYOSTAT | {"park": park_k}) as host:
+        await host.reach(100, None)
+        assert len(await host.environment.park_anyway(stuck)) == left
+        assert host.climate.temperature_k == pytest.approx(100 if left else 101, abs=0.1)
+
+
+@virtual
+async def test_park_heats_nothing_after_a_trip_that_an_earlier_daemon_latched():
+    async with hosted(CRYOSTAT | {"park": 110}) as host:
+        await host.drivers["thermostat"].off()
+        (left,) = await host.environment.park_anyway(host.lift, "runaway")
+        assert ("runaway" in left, host.climate.heater_on) == (True, False)
 
 
 @virtual
