@@ -308,7 +308,8 @@ class StateMachine:
         elif state is State.FAULTING and not (job and self.parking.wanted):
             await self._interruptible(self._end())
         elif self.parking.wanted:
-            await self._interruptible(self.parking.carry_out(lambda: recovery.unconfirmed))
+            latched = fault["code"] if (fault := self.fault.load()) else None
+            await self._interruptible(self.parking.carry_out(lambda: recovery.unconfirmed, latched))
         elif state in OVER and not recovery.unconfirmed:
             await self._interruptible(self._end())
         elif job and state in WORKING and not recovery.busy:

@@ -44,11 +44,11 @@ class Parking:
             self._timer.cancel()
         self._timer = None
 
-    async def carry_out(self, unconfirmed: Callable[[], list[str]]) -> None:
+    async def carry_out(self, unconfirmed: Callable[[], list[str]], latched: str | None) -> None:
         """The safe state comes first. It may be interrupted, and begun again."""
         cell = self._cell
         try:
-            problems = await cell.environment.park_anyway(self._lift)
+            problems = await cell.environment.park_anyway(self._lift, latched)
         except Exception as error:  # the daemon must stay, to see the ramp-down through
             problems = [f"the daemon failed: {error!r}"]
         self.problems = problems or unconfirmed()
