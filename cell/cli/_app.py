@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from cell.cli._output import print_version
+
 app = typer.Typer(
     name="cell",
     help="Run a probe-station test cell. Start with `cell demo`.",
@@ -12,6 +14,22 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode="markdown",
 )
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print_version()
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
 
 # Panels of `cell --help`.
 SET_UP, OPERATE, DATA = "Set up", "Operate", "Data"

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from cell._errors import CellError, InputError
 from cell.cli import _commands
-from cell.cli._output import print_error
+from cell.cli._output import print_error, print_version
 from cell.cli._streams import ReaderGoneError, take_streams
 
 if TYPE_CHECKING:
@@ -56,7 +56,9 @@ def main() -> None:
 
 def _run(arguments: list[str]) -> None:
     try:
-        if not _quick_status(arguments):
+        if arguments == ["--version"]:  # as quick as the status
+            print_version()
+        elif not _quick_status(arguments):
             command_tree()(prog_name="cell")
     finally:
         with suppress(ReaderGoneError):  # which must not hide the command's own exit code

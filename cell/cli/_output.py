@@ -4,6 +4,7 @@ import json
 import sys
 from collections.abc import Sequence
 
+import cell
 from cell._text import printable
 
 
@@ -15,9 +16,13 @@ def print_error(message: str) -> None:
     print(f"cell: {printable(message)}", file=sys.stderr)
 
 
+def print_version() -> None:
+    print(f"probe-cell {cell.__version__}")
+
+
 def print_table(rows: Sequence[Sequence[str]]) -> None:
     """Plain aligned columns. Whatever a cell holds is shown as text."""
-    cells = [[printable(cell) for cell in row] for row in rows]
+    cells = [[printable(text) for text in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
