@@ -86,7 +86,7 @@ class _Server:
             self._loop.remove_reader(listener)
             self._make_room()
             return
-        if len(self._clients) >= _MAX_CLIENTS:
+        if len(self._connected()) >= _MAX_CLIENTS:
             self._make_room()
         connection.setblocking(False)
         task = asyncio.create_task(self._serve(connection))
@@ -94,10 +94,15 @@ class _Server:
         task.add_done_callback(self._forget)
 
     def _make_room(self) -> None:
-        """Drop the oldest client for which nothing is being done. A command is never cut short."""
+        """Drop the oldest client, an idle one if possible. A command is never cut short."""
         if oldest := next(iter(self._idle), None):
             del self._idle[oldest]
             oldest.cancel()
+        elif connected := self._connected():
+            connected[0].close()  # it loses only its reply
+
+    def _connected(self) -> list[socket.socket]:
+        return [connection for connection in self._clients.values() if connection.fileno() >= 0]
 
     def _forget(self, task: asyncio.Task[None]) -> None:
         self._idle.pop(task, None)

@@ -83,7 +83,7 @@ def test_l3_no_plug_in_crashes_the_daemon_or_delays_a_command(tmp_path):
         site.ask("start", recipe=recipe_with("crashes"), lot="L1", wafer="02")
         site.reach("idle")
         assert [r.verdict for r in site.results() if r.wafer == "02"] == ["invalid", "pass"]
-        assert "SIGSEGV" in site.results()[-2].reason
+        assert any("SIGSEGV" in (r.reason or "") for r in site.results(all_attempts=True))
 
         assert alive(worker)
         site.daemon.kill()

@@ -24,7 +24,7 @@ from tests.support.stations import quick_station, station_from
 async def path(tmp_path):
     async def handle(request, user):
         match request["command"]:
-            case "hang":
+            case "hang" | "park":
                 await asyncio.Future()
             case "exit":
                 sys.exit(4)
@@ -79,7 +79,11 @@ async def test_w4_whatever_a_command_does_there_is_a_reply(path):
         assert (await answered(path, b'{"command": "%s"}' % command))["exit_code"] == 1
 
 
-@pytest.mark.parametrize("sent", [b"", b'{"command": "hang"}\n', b" " * 100_000], ids=len)
+@pytest.mark.parametrize(
+    "sent",
+    [b"", b'{"command": "hang"}\n', b'{"command": "park"}\n', b" " * 100_000],
+    ids=["silent", "slow command", "slow urgent command", "long"],
+)
 async def test_w4_a_crowd_of_clients_uses_up_no_descriptors_and_keeps_nobody_out(path, sent):
     before = len(os.listdir("/proc/self/fd"))
     with ExitStack() as stack:
