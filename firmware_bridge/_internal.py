@@ -15,19 +15,3 @@ from firmware_bridge.links._link import Dialect
 from firmware_bridge.links._serial import SerialTransport
 from firmware_bridge.links._trace import Tracer
 from firmware_bridge.roles._instrument import Role
-
-__all__ = [
-    "Cables",
-    "Clock",
-    "Connection",
-    "Dialect",
-    "Option",
-    "Role",
-    "SerialTransport",
-    "Tracer",
-    "Transports",
-    "drivers",
-    "load_failure",
-    "make_drivers",
-    "task_group",
-]

@@ -3,22 +3,8 @@
 from cell.daemon._collection import collect_until_signal
 from cell.daemon._daemon import Daemon, Service
 from cell.daemon._doctor import examine
-from cell.daemon._guard import stand_guard
 from cell.daemon._log import logging_to_stderr
 from cell.daemon._safe import safe_by_hand
 from cell.daemon._service import run_daemon
 from cell.daemon._signals import on_ending_signal
 from cell.daemon._tune import tune_plate
-
-__all__ = [
-    "Daemon",
-    "Service",
-    "collect_until_signal",
-    "examine",
-    "logging_to_stderr",
-    "on_ending_signal",
-    "run_daemon",
-    "safe_by_hand",
-    "stand_guard",
-    "tune_plate",
-]

@@ -7,16 +7,3 @@ from cell.environment._monitor import Report
 from cell.environment._pid import PidGains
 from cell.environment._plant import CoilMemory, Plant
 from cell.environment._secure import secure_heater, secure_magnet
-
-__all__ = [
-    "CoilMemory",
-    "Environment",
-    "PidGains",
-    "Plant",
-    "Report",
-    "check_condition",
-    "check_temperature",
-    "coil_may_be_energised",
-    "secure_heater",
-    "secure_magnet",
-]

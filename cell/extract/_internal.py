@@ -17,38 +17,3 @@ from cell.extract._search_points import PointNeeded, SearchPoints
 from cell.extract._searches import SEARCHERS, Search, capacitance_points, check
 from cell.extract._traits import is_magnitude, is_threshold, needs_size
 from cell.extract._transfer import is_linear
-
-__all__ = [
-    "CAPACITANCES",
-    "OVERFLOW",
-    "SEARCHERS",
-    "SWEPT",
-    "Array",
-    "Call",
-    "Estimates",
-    "FileChain",
-    "FileResult",
-    "GateCapacitance",
-    "Kind",
-    "LeftOut",
-    "PointNeeded",
-    "Polarity",
-    "Ratio",
-    "Search",
-    "SearchPoints",
-    "TracedEstimate",
-    "at_width",
-    "calibrate",
-    "capacitance_points",
-    "check",
-    "doubt_of_life",
-    "full_curve",
-    "infer_polarity",
-    "is_linear",
-    "is_magnitude",
-    "is_threshold",
-    "load_plug_ins_with",
-    "needs_size",
-    "thinned",
-    "within_three_sigma",
-]

@@ -3,22 +3,6 @@
 from cell.formats._export_csv import Dialect, write_curves, write_results
 from cell.formats._export_file import check_target, whole_file
 from cell.formats._export_stdf import write_stdf
-from cell.formats._hints import FlagError, Hints
+from cell.formats._hints import FlagError
 from cell.formats._read import read
 from cell.formats._samples import find_files, flag_value, read_curves, read_full_cgc
-
-__all__ = [
-    "Dialect",
-    "FlagError",
-    "Hints",
-    "check_target",
-    "find_files",
-    "flag_value",
-    "read",
-    "read_curves",
-    "read_full_cgc",
-    "whole_file",
-    "write_curves",
-    "write_results",
-    "write_stdf",
-]

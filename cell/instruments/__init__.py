@@ -1,5 +1,3 @@
 """A station's drivers, sorted by role. Private."""
 
 from cell.instruments._instruments import ATTEMPTS, Instruments, retried
-
-__all__ = ["ATTEMPTS", "Instruments", "retried"]

@@ -12,29 +12,3 @@ from cell.judge._spread import Spread, spreads
 from cell.judge._survey import Survey
 from cell.judge._verdict import Judgement, judge_parameter
 from cell.judge._wafer import DieState, Entry, StoredRun, WaferState, die_counts, wafers_of
-
-__all__ = [
-    "Changes",
-    "DieState",
-    "Entry",
-    "Judgement",
-    "LeffEntry",
-    "LiveWafer",
-    "Rejudging",
-    "ResultBuilder",
-    "Spread",
-    "StoredRun",
-    "Survey",
-    "ValueChanges",
-    "WaferState",
-    "choose_baseline",
-    "condition_text",
-    "device_estimates",
-    "die_counts",
-    "die_text",
-    "group_estimates",
-    "judge_parameter",
-    "spreads",
-    "stored_full_cgc",
-    "wafers_of",
-]

@@ -4,5 +4,3 @@ from cell.kinds._bias import CvBias, IvBias
 from cell.kinds._registry import AnyTest
 from cell.kinds._terminals import ALIASES
 from cell.kinds._test import Test, VoltageSweep
-
-__all__ = ["ALIASES", "AnyTest", "CvBias", "IvBias", "Test", "VoltageSweep"]

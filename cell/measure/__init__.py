@@ -4,14 +4,3 @@ from cell.measure._adaptive import Start
 from cell.measure._fixture import Fixture
 from cell.measure._paths import Paths, paths
 from cell.measure._procedure import Measurement, measure, sweep_in_full, unswept
-
-__all__ = [
-    "Fixture",
-    "Measurement",
-    "Paths",
-    "Start",
-    "measure",
-    "paths",
-    "sweep_in_full",
-    "unswept",
-]

@@ -4,21 +4,3 @@ from cell.model._event import Event
 from cell.model._result import FIELD_LOST, MARKS, Curves, Parameter, Result, Verdict, worst
 from cell.model._run import Run, RunState
 from cell.model._wire import SCHEMA, STRICT, Coordinates, Count, Time
-
-__all__ = [
-    "FIELD_LOST",
-    "MARKS",
-    "SCHEMA",
-    "STRICT",
-    "Coordinates",
-    "Count",
-    "Curves",
-    "Event",
-    "Parameter",
-    "Result",
-    "Run",
-    "RunState",
-    "Time",
-    "Verdict",
-    "worst",
-]

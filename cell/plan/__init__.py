@@ -3,5 +3,3 @@
 from cell.plan._check import check_recipe, check_wiring
 from cell.plan._offline import check_offline
 from cell.plan._plan import Condition, Fit, Plan, Step
-
-__all__ = ["Condition", "Fit", "Plan", "Step", "check_offline", "check_recipe", "check_wiring"]

@@ -5,18 +5,3 @@ from cell.remote._collector import Collector
 from cell.remote._messages import MODELS, Curve, Place, Status, Trend, Wafer, read
 from cell.remote._publisher import Connect, Publisher
 from cell.remote._server import control_socket
-
-__all__ = [
-    "MODELS",
-    "Collector",
-    "Connect",
-    "Curve",
-    "Dialler",
-    "Place",
-    "Publisher",
-    "Status",
-    "Trend",
-    "Wafer",
-    "control_socket",
-    "read",
-]

@@ -2,5 +2,3 @@
 
 from cell.report._file_plot import check_plot, write_plot
 from cell.report._page import render_report
-
-__all__ = ["check_plot", "render_report", "write_plot"]

@@ -8,17 +8,3 @@ from cell.run._safe import make_climate_safe, make_pads_safe, make_safe, make_sa
 from cell.run._states import State
 from cell.run._status import status
 from cell.run._view import View
-
-__all__ = [
-    "Commands",
-    "Job",
-    "State",
-    "StateMachine",
-    "StoredValue",
-    "View",
-    "make_climate_safe",
-    "make_pads_safe",
-    "make_safe",
-    "make_safe_alone",
-    "status",
-]

@@ -3,5 +3,3 @@
 from cell.screen._feeds import BrokerFeed
 from cell.screen._fleet import FleetWatch
 from cell.screen._local import LocalWatch
-
-__all__ = ["BrokerFeed", "FleetWatch", "LocalWatch"]

@@ -18,16 +18,4 @@ from cell.store._backup import back_up
 from cell.store._file import open_for_writing
 from cell.store._queries import Reader, Selection, reading
 from cell.store._queue import WriteQueue
-from cell.store._rows import load_curves
 from cell.store._writer import Writer
-
-__all__ = [
-    "Reader",
-    "Selection",
-    "WriteQueue",
-    "Writer",
-    "back_up",
-    "load_curves",
-    "open_for_writing",
-    "reading",
-]

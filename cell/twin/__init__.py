@@ -4,13 +4,3 @@ from cell.twin._bench import simulation_of, twin_errors, wafer_spec
 from cell.twin._dry_run import Forecast, dry_run
 from cell.twin._limits import LimitCheck
 from cell.twin._service import serve_twin
-
-__all__ = [
-    "Forecast",
-    "LimitCheck",
-    "dry_run",
-    "serve_twin",
-    "simulation_of",
-    "twin_errors",
-    "wafer_spec",
-]

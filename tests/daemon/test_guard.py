@@ -5,7 +5,7 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from cell.daemon import stand_guard
+from cell.daemon._guard import stand_guard
 from cell.instruments import Instruments
 from firmware_bridge._internal import Clock
 from tests.support import virtual

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from cell.formats import Hints, read
+from cell.formats import read
+from cell.formats._hints import Hints
 from firmware_bridge.sim import MeasuredCurve
 from tests.support.physics import Desk, device
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from cell.extract import Curve, Estimate, Sample, find_method
-from cell.formats import Hints, read
+from cell.formats import read
+from cell.formats._hints import Hints
 
 K_OVER_Q = 8.617333262e-5
 
