@@ -96,7 +96,7 @@ class Commands:
             if request.command != "drop":
                 self._require(Trigger(request.command))
             reply = await actions[request.command](request, user)
-            await self._cell.writes.settled_within(_EFFECT_S)
+            await self._cell.writes.settled_unless_held(_EFFECT_S)
             return status(machine) | reply
 
     def _require(self, command: Trigger) -> None:

@@ -249,3 +249,21 @@ async def test_every_commit_is_synced_to_a_write_ahead_log_also_after_a_write_ba
             assert pragma("PRAGMA journal_mode").fetchone() == ("wal",)
             path.unlink()
             await add(writes, step).wait()
+
+
+@pytest.mark.parametrize("command", ["abort", "pause", "park", "start"])
+@virtual
+async def test_w2_no_command_waits_for_the_end_of_another_programs_lock(path, command):
+    async def duration_s(lock):
+        async with virtual_cell(quick_station(), path.with_name(f"{lock}.db")) as cell:
+            await cell.start(quick_recipe())
+            await until(lambda: cell.machine.job.progress.done == 1)
+            with closing(sqlite3.connect(path.with_name(f"{lock}.db"))) as other:
+                other.execute(f"BEGIN {lock}")
+                began = asyncio.get_running_loop().time()
+                await (cell.start(quick_recipe()) if command == "start" else cell.ask(command))
+                return asyncio.get_running_loop().time() - began
+
+    # An abort or a pause answers with the state that it led to: a lock counts as failure after 2 s.
+    patience_s = 2.0 if command in ("abort", "pause") else 0.2
+    assert await duration_s("IMMEDIATE") < await duration_s("DEFERRED") + patience_s
