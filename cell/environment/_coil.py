@@ -88,6 +88,11 @@ class Coil(Monitor):
         return abs(most_a) * self.settings.tesla_per_ampere
 
     @property
+    def disputed(self) -> bool:
+        """The supply has been read, and the coil may carry any current."""
+        return self.reading is not None and not self.reading.quenched and self.current_a is None
+
+    @property
     def energised(self) -> bool:
         current_a = self.current_a
         if self.reading is None or current_a is None or self.stale:

@@ -34,7 +34,8 @@ class CoilInterlocks:
             return coil.unseen_quench
         if not (carries and self._blind()):
             self._watched_at = coil.clock.now()
-        danger = self._danger() if carries else None
+        in_doubt = coil.disputed and coil.record.entry.state != "new" and not coil.unseen_quench
+        danger = self._danger() if carries or in_doubt else None
         if danger:
             self._ramp_down.demand(danger)
         broken = self._broken_thermometer()

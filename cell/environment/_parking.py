@@ -89,9 +89,8 @@ async def _settle(stage: Stage, park_k: float) -> None:
 def _field_allows(coil: Coil | None, temperature_k: float) -> bool:
     if coil is None:
         return True
-    settings, reading = coil.settings, coil.reading
-    disputed = reading is not None and not reading.quenched and coil.current_a is None
-    most_t = settings.maximum if disputed else coil.most_t
+    settings = coil.settings
+    most_t = settings.maximum if coil.disputed else coil.most_t
     return most_t <= settings.limit_t(temperature_k) + settings.band
 
 

@@ -100,14 +100,13 @@ class RampDown:
         idle = abs(reading.lead_a) <= self._band_a and not coil.ramping
         if reading.quenched or (coil.unseen_quench and idle) or not self._has_work():
             return True
+        if reading.activity is not Activity.HOLDING and not coil.energised:
+            return True  # a clamp or a run-down has done it, and lets nobody cool the switch
         if await self._falls_by_itself(reading):
             return False
-        if reading.activity is Activity.CLAMPED:
-            if not coil.energised:
-                return True
-            if coil.current_a is not None:
-                await coil.lift_clamp()
-                return False
+        if reading.activity is Activity.CLAMPED and coil.current_a is not None:
+            await coil.lift_clamp()
+            return False
         if coil.current_a is None:
             # Leads that are up again behind a cold switch are a person's, at work on the coil.
             if not idle and (reading.heater_on or not self._leads_emptied):
@@ -170,7 +169,11 @@ class RampDown:
         while coil.clock.now() < until and now.activity is activity:
             await coil.fresh()
             now = coil.reading or now
-        if now.activity is not activity or abs(now.lead_a - reading.lead_a) > self._band_a:
+        if (
+            now.activity is not activity
+            or not coil.energised
+            or abs(now.lead_a - reading.lead_a) > self._band_a
+        ):
             return True
         if ours:
             return False

@@ -211,6 +211,28 @@ async def test_h4_and_as_soon_as_a_way_opens_with_an_alarm_until_then(trouble):
 
 
 @virtual
+async def test_h4_a_hot_coil_whose_supply_has_forgotten_its_current_is_reported():
+    table = RATED | INTERLOCK | WARM_SWITCH
+    async with hosted(CRYOSTAT, table, models=supply("lakeshore-625")) as host:
+        await host.environment.reset(0.0)
+        await host.reach(None, 0.3)
+        host.twin.inject("power-cycle", "magnet")
+        host.twin.inject("coil-hot")
+        await host.until(lambda: "coil-not-emptied" in host.alarms, within_s=130)
+        assert ("coil-hot" in host.faults, host.environment.emptying) == (True, False)
+
+
+@virtual
+async def test_a_ramp_down_is_over_once_the_supply_has_run_the_coil_down_itself():
+    async with hosted(None, MAGNET | WARM_SWITCH) as host:
+        await host.reach(None, 0.1)
+        host.twin.inject("run-down")
+        host.environment.empty_coil()
+        await emptied(host, within_s=60)
+        assert host.alarms == []
+
+
+@virtual
 async def test_h4_a_disputed_coil_is_emptied_once_its_field_is_given():
     async with hosted(None, MAGNET | SWITCH) as host:
         await host.reach(None, 0.3)
