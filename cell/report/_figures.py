@@ -82,7 +82,9 @@ def _exhibit(survey: Survey, entry: Entry) -> Exhibit | None:
     ]
     behind = _worth_drawing(good[1]) if good else ()
     subject = Subject(curves, -1.0 if polarity == "p" else 1.0, marks, behind)
-    figure = figure_of(curve_panels(subject), below=legend_room(subject))
+    if not (panels := curve_panels(subject)):
+        return None
+    figure = figure_of(panels, below=legend_room(subject))
     title = f"Curves of {result.device} on die {entry.die}"
     return Exhibit(entry, good[0] if good else None, picture(title, figure))
 

@@ -140,7 +140,7 @@ def _longest_sweep(curves: Curves) -> dict[str, Any] | None:
     for test in dict.fromkeys(key.partition(SEARCH)[0] for key in curves):
         first, *others = curves.get(test, ())[:1] or search_curves(curves, test)
         name = next((name for name in _MEASURED if name in first.columns), None)
-        if name is None:
+        if name is None or first.kind not in SWEPT:
             continue
         parts = [c.take(c.trusted()) for c in (first, *others) if c.bias == first.bias]
         points = sorted(p for c in parts for p in zip(c.x.tolist(), c[name].tolist(), strict=True))

@@ -1,6 +1,7 @@
 """A kind of test is one file: this one forces a current through a four-pin resistor."""
 
 import sys
+from dataclasses import replace
 
 import pytest
 
@@ -10,6 +11,7 @@ from cell.kinds import _kinds
 from cell.kinds._registry import kinds
 from cell.measure import Fixture, Measurement, measure
 from cell.plan import check_offline
+from cell.run._view import _longest_sweep
 from cell.settings import parse_recipe
 from cell.twin import dry_run
 from firmware_bridge.roles import Status, Trace
@@ -130,6 +132,7 @@ async def test_the_daemon_runs_it_on_real_drivers_and_its_curves_come_back():
     assert (curve.kind, curve.x.tolist()) == ("kelvin", [-1e-8, 1e-8])
     assert list(curve.take([0]).columns) == ["i", "v_high", "v_low"]
     assert result.parameters["r"].method == "kelvin-resistance"
+    assert _longest_sweep({"reversed": (replace(curve, compliance=None, suspect=None),)}) is None
     assert (await dry_run(station_from(STATION), RECIPE, "r")).ok
 
 
