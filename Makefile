@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench soak
+.PHONY: demo test lint bench soak mutate
 
 demo: $(VENV)/.demo
 	$(BIN)/cell demo
@@ -21,6 +21,9 @@ bench: $(VENV)/.test
 
 soak: $(VENV)/.test
 	$(BIN)/python -m tests.simulation.soak 10000
+
+mutate: $(VENV)/.test
+	$(BIN)/python -m tests.mutation
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -119,3 +119,11 @@ def test_a_judgement_names_its_cause(a, b, expected, cause):
     parameters, judgement = judged(LIMITS, a=Estimate(a), b=b)
     assert judgement == expected
     assert cause_of(result((0, 0), 0.4, parameters=parameters, reason=judgement.reason)) == cause
+
+
+@pytest.mark.parametrize(
+    ("value", "verdict", "reason"), [(None, "fail", "a why"), (0.5, "invalid", "a: why")]
+)
+def test_a_value_that_is_missing_or_doubted_is_neither_too_low_nor_too_high(value, verdict, reason):
+    found = {"a": Parameter(value, "V", "m", None, 0.0, 1.0, verdict, "why", 3, ())}
+    assert cause_of(result((0, 0), 0.4, parameters=found, reason=reason)) == "a has no value"

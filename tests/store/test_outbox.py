@@ -2,15 +2,19 @@
 
 import asyncio
 import json
+import sqlite3
 from contextlib import asynccontextmanager, closing, suppress
+from dataclasses import replace
 from functools import partial
 from types import SimpleNamespace
 
 import pytest
+from sqlite_utils import Database
 
-from cell.model import Event
+from cell.model import Event, Run, RunState
 from cell.remote._publisher import BATCH
 from cell.store import Writer, open_for_writing
+from cell.store._schema import FORMAT_VERSION, migrate
 from tests.support import virtual
 from tests.support.daemon import until
 from tests.support.mqtt import TIME, bare_publisher, made_up
@@ -74,6 +78,47 @@ def test_messages_wait_in_order_and_only_those_through_the_mark_leave(writer):
     writer.mark_sent(waiting[1][0])
     assert (writer.outbox(9), stored(writer)) == (waiting[2:], [3, 1, 2, 2])
     assert Writer(writer.database, publishing=True).unsent == 2
+
+
+def test_a_part_that_fails_takes_its_own_message_back_and_no_other(writer):
+    with writer.transaction():
+        with writer.part():
+            writer.add_result(made_up(0))
+        with pytest.raises(sqlite3.OperationalError, match="no such savepoint"):
+            writer.database.execute("RELEASE part")
+        with pytest.raises(sqlite3.IntegrityError), writer.part():  # noqa: PT012
+            writer.add_event(EVENT)
+            writer.add_result(made_up(0))
+    assert stored(writer) == [1, 0, 1, 1]
+
+
+def test_a_disk_that_ends_the_transaction_is_reported_as_itself(writer):
+    with pytest.raises(OSError, match="full"), writer.transaction(), writer.part():  # noqa: PT012
+        writer.database.conn.rollback()
+        raise OSError("full")
+
+
+def test_what_is_written_is_read_back_and_what_is_absent_is_null(writer):
+    writer.add_run(Run(id="run-1", cell="c", lot="L", wafer="1", state=RunState.QUEUED))
+    writer.update_run("run-1", total=7, attributes={"dose": 1}, instruments=None)
+    for step, die in enumerate([(2, 3), None]):
+        writer.add_result(replace(made_up(step), die=die))
+    writer.remember("key", [1])
+    rows = writer.database.execute(
+        "SELECT total, json_extract(attributes, '$.dose'), instruments, die_x, die_y "
+        "FROM runs, results"
+    )
+    assert rows.fetchall() == [(7, 1, None, 2, 3), (7, 1, None, None, None)]
+    assert writer.recall("key") == [1]
+
+
+def test_each_commit_is_synced_and_the_log_is_bounded_whatever_sqlite_was_built_with(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "cell.db", isolation_level=None)) as connection:
+        connection.execute("PRAGMA synchronous = NORMAL")
+        migrate(Database(connection), tmp_path / "cell.db", FORMAT_VERSION)
+        names = "journal_mode", "synchronous", "wal_autocheckpoint", "journal_size_limit"
+        settings = [connection.execute(f"PRAGMA {name}").fetchone()[0] for name in names]
+    assert settings == ["wal", 2, 256, 16 * 2**20]  # 2 is FULL
 
 
 def test_with_no_broker_nothing_waits(writer):
