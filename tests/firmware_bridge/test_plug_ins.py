@@ -16,7 +16,7 @@ from firmware_bridge._internal import Clock
 from tests.support import ROOT, cell
 from tests.support.stations import quick_recipe, quick_station, station_from, write_folder
 
-PAGE = (ROOT / "docs/instruments/README.md").read_text()
+PAGE = (ROOT / "docs/instruments/README.md").read_text().partition("## Write a driver")[2]
 EXAMPLE, PROJECT, ENTRY = re.findall(r"```\w+\n(.*?)```", PAGE, re.S)
 
 
