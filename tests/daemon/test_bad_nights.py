@@ -16,7 +16,7 @@ import pytest
 
 from cell.store import reading
 from tests.support import ROOT
-from tests.support.processes import Site, heed_signals, wait_until
+from tests.support.processes import Site, end, heed_signals, wait_until
 from tests.support.stations import quick_recipe, quick_station, write_folder
 
 SLOW_SWEEP = quick_recipe(points=1001).replace('drain = "50 mV" }', 'drain = "50 mV", delay = 9 }')
@@ -156,6 +156,22 @@ def test_h11_cell_safe_acts_on_a_station_with_typos_and_unwritable_files(plate, 
         safe = plate.cell("safe")
     (plate.folder / "station.toml").write_text(text)
     assert (safe.returncode, "last served" in safe.stderr) == (0, True), safe.stderr
+
+
+def test_h1_a_tune_that_cannot_switch_off_leaves_its_guard(plate):
+    if running(plate):
+        end(plate.daemon)
+    tune = plate.spawn("tune")
+    wait_until(lambda: plate.bench()["heater_on"])
+    plate.inject("refuse", "supply")
+    try:
+        tune.terminate()
+        assert tune.wait(PATIENCE_S) == 1
+        wait_until(lambda: "staying" in plate.log("tune"), PATIENCE_S)
+    finally:
+        plate.inject("alive", "supply")
+    wait_until(lambda: not plate.guards())
+    assert not plate.bench()["heater_on"]
 
 
 @pytest.fixture(scope="module")

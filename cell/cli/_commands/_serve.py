@@ -35,7 +35,8 @@ def safe(station: StationOption = None, json: JsonOption = False) -> None:
     if json:
         print_json({"safe": not problems, **vars(report)})
     else:
-        print(printable(f"Took the safe state of: {', '.join(report.instruments) or 'nothing'}."))
+        verb = "Tried for" if problems else "Took"
+        print(printable(f"{verb} the safe state of: {', '.join(report.instruments) or 'nothing'}."))
     if problems:
         raise CellError("; ".join(problems))
     if not json:
