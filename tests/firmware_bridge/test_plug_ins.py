@@ -16,8 +16,8 @@ from firmware_bridge._internal import Clock
 from tests.support import ROOT, cell
 from tests.support.stations import quick_recipe, quick_station, station_from, write_folder
 
-PAGE = (ROOT / "docs/instruments/README.md").read_text().partition("## Write a driver")[2]
-EXAMPLE, PROJECT, ENTRY = re.findall(r"```\w+\n(.*?)```", PAGE, re.S)
+PAGE = (ROOT / "docs/instruments/README.md").read_text()
+EXAMPLE, PROJECT, ENTRY = re.findall(r"```(?:python|toml)\n(.*?)```", PAGE, re.S)
 
 
 def forget_plug_ins():
