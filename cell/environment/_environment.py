@@ -1,7 +1,7 @@
 """The device's temperature and field, as the rest of the cell sees them."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable, Collection, Iterator
 from contextlib import contextmanager
 
 from cell._errors import FaultError, UnavailableError
@@ -140,6 +140,10 @@ class Environment:
         return self._alerts.may_pass
 
     @property
+    def answers(self) -> bool:
+        return all(monitor.current for monitor in self._monitors)
+
+    @property
     def lateness_s(self) -> float:
         """The worst lateness of a recent tick, in real time."""
         return max((monitor.lateness_s for monitor in self._monitors), default=0.0)
@@ -205,10 +209,10 @@ class Environment:
         if self._ramp_down:
             self._ramp_down.demand()
 
-    async def park_anyway(self, lift: Lift, latched: str | None = None) -> list[str]:
+    async def park_anyway(self, lift: Lift, latched: Collection[str] = ()) -> list[str]:
         """Park what can be parked, in any state, and say what could not.
 
-        `latched` is the code of the cell's own fault, which may be older than this environment.
+        `latched` has the codes of the cell's own faults, which may be older than this environment.
         """
         stage, coil, ramp_down = self._stage, self._coil, self._ramp_down
         healthy = not (latched or self._alerts.faults)

@@ -4,7 +4,7 @@ Each step returns what it could not do.
 """
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Collection
 
 from cell._errors import CellError, FaultError
 from cell.environment._coil import Coil
@@ -22,7 +22,7 @@ async def park_stage(
     coil: Coil | None,
     ramp_down: RampDown | None,
     lift: Callable[[], Awaitable[None]],
-    latched: str | None,
+    latched: Collection[str],
 ) -> str | None:
     park_k = stage.thermal.park
     try:
@@ -33,8 +33,8 @@ async def park_stage(
             return f"the stage is not parked: {error}"
     if park_k is None:
         return None
-    if latched in TRIPS:
-        return f"the stage is not parked: nothing heats it after `{latched}` until `cell reset`"
+    for trip in (code for code in latched if code in TRIPS):
+        return f"the stage is not parked: nothing heats it after `{trip}` until `cell reset`"
     if not _field_allows(coil, park_k):
         await await_ramp_down(ramp_down)
     if not _field_allows(coil, park_k):

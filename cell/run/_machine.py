@@ -81,6 +81,11 @@ class StateMachine:
         """The safe state is wanted, and its first try is not over."""
         return self._must_secure or self._in_secure
 
+    @property
+    def _latched(self) -> list[str]:
+        fault = self.fault.load()
+        return fault.get("codes", [fault["code"]]) if fault else []
+
     def _go(self, trigger: Trigger) -> bool:
         """The only place where the state changes. False if the trigger means nothing in it."""
         row, job = TRANSITIONS[self.state], self.job
@@ -103,8 +108,8 @@ class StateMachine:
     def latch(self, code: str, message: str) -> None:
         """Report a fault and end all work. The first one stays latched until `cell reset`."""
         self.faults_seen += 1
-        if self.fault.load() is None:
-            self.fault.set({"code": code, "message": message})
+        first = self.fault.load() or {"code": code, "message": message}
+        self.fault.set(first | {"codes": sorted({*self._latched, code})})
         self.events.alarm(code, message)
         while code == "quench" and self.queue:
             self.record(self.queue.popleft(), RunState.DROPPED, "dropped after a quench")
@@ -308,8 +313,8 @@ class StateMachine:
         elif state is State.FAULTING and not (job and self.parking.wanted):
             await self._interruptible(self._end())
         elif self.parking.wanted:
-            latched = fault["code"] if (fault := self.fault.load()) else None
-            await self._interruptible(self.parking.carry_out(lambda: recovery.unconfirmed, latched))
+            parking = self.parking.carry_out(lambda: recovery.unconfirmed, self._latched)
+            await self._interruptible(parking)
         elif state in OVER and not recovery.unconfirmed:
             await self._interruptible(self._end())
         elif job and state in WORKING and not recovery.busy:

@@ -44,7 +44,7 @@ class Parking:
             self._timer.cancel()
         self._timer = None
 
-    async def carry_out(self, unconfirmed: Callable[[], list[str]], latched: str | None) -> None:
+    async def carry_out(self, unconfirmed: Callable[[], list[str]], latched: list[str]) -> None:
         """The safe state comes first. It may be interrupted, and begun again."""
         cell = self._cell
         try:

@@ -10,6 +10,7 @@ from cell.run._safe import insist_on_safe
 from cell.run._sequencer import Cell
 
 _RETRY_S = 1.0
+_AFTER_RAMP_DOWN_S = 30.0
 _MOST_WITHIN_BOUND = 10
 _MOST_WITHOUT_RESULT = 5
 
@@ -74,6 +75,12 @@ class Recovery:
         if self._deadline is not None:
             self._deadline.cancel()
 
+    def _allow_for_ramp_down(self) -> None:
+        """The trouble is over, and the ramp-down that it caused may take longer than the bound."""
+        if self._deadline and self._deadline.when() < self._loop.time() + _AFTER_RAMP_DOWN_S:
+            self._deadline.cancel()
+            self._deadline = self._loop.call_later(_AFTER_RAMP_DOWN_S, self._give_up)
+
     def _give_up(self) -> None:
         code, message = next(iter(self.trouble.items()))
         self._latch(code, f"{message}; that did not mend within {duration(self._bound_s)}")
@@ -113,6 +120,8 @@ class Recovery:
         try:
             if await cell.instruments.connect(cell.instruments.electrical):
                 return False
+            if cell.environment.emptying and cell.environment.answers:
+                self._allow_for_ramp_down()
             await cell.environment.ride_through()
         except UnavailableError:
             return False

@@ -424,7 +424,7 @@ async def test_h10_park_works_in_a_fault(trouble, parked_k):
 
 
 @pytest.mark.parametrize(
-    ("from_t", "latched", "to_t"), [(0.3, None, 0.1), (-0.1, None, 0.1), (0.3, "unsafe", 0)]
+    ("from_t", "latched", "to_t"), [(0.3, [], 0.1), (-0.1, [], 0.1), (0.3, ["unsafe"], 0)]
 )
 @virtual
 async def test_park_goes_to_the_parking_field_only_where_all_is_healthy(from_t, latched, to_t):
@@ -450,7 +450,7 @@ async def test_park_moves_the_stage_no_further_than_landed_probes_allow(park_k, 
 async def test_park_heats_nothing_after_a_trip_that_an_earlier_daemon_latched():
     async with hosted(CRYOSTAT | {"park": 110}) as host:
         await host.drivers["thermostat"].off()
-        (left,) = await host.environment.park_anyway(host.lift, "runaway")
+        (left,) = await host.environment.park_anyway(host.lift, ["runaway"])
         assert ("runaway" in left, host.climate.heater_on) == (True, False)
 
 

@@ -154,3 +154,14 @@ async def test_a_paused_hot_plate_goes_off_when_it_parks():
         assert cell.twin.state()["heater_on"]
         assert await park(cell) == []
         assert not cell.twin.state()["heater_on"]
+
+
+@virtual
+async def test_nothing_heats_after_a_thermal_trip_that_came_second_and_before_a_restart(tmp_path):
+    station = station_from(magnet_station())
+    async with twin_of(station) as twin:
+        async with operator_of(twin, station, tmp_path / "cell.db") as cell:
+            cell.machine.latch("exception", "a bug")
+            cell.machine.latch("over-temperature", "the stage was too hot")
+        async with operator_of(twin, station, tmp_path / "cell.db") as cell:
+            assert "nothing heats it after `over-temperature`" in "".join(await park(cell))

@@ -278,3 +278,18 @@ async def test_h7_a_daemon_stays_for_a_persistent_coil_whose_supply_is_switched_
             twin.inject("alive", "magnet")
             await until(lambda: abs(twin.state()["field_t"]) < 2e-3, 1000)
             assert twin.state()["violations"] == []
+
+
+@pytest.mark.parametrize(("away_s", "goes_on"), [(40, True), (70, False)])
+@virtual
+async def test_the_bound_counts_an_outage_and_not_the_ramp_down_that_it_caused(away_s, goes_on):
+    station = magnet_station(recovery="ride_through = 45")
+    async with virtual_cell(station.replace("[magnet]", "[magnet]\nunwatched = 15")) as cell:
+        run = await cell.start(in_field(0.3))
+        await biased(cell)
+        await outage(cell, "thermostat", away_s)
+        assert cell.machine.cell.environment.emptying
+        if goes_on:
+            await assert_completed(cell, run, 2)
+        else:
+            assert (await cell.reach("fault", "idle"))["fault_code"] == "thermostat-link"

@@ -24,6 +24,7 @@ class Cell:
         bench.connect, bench.electrical = self._connect, ()
         self.secure_heater, self.secure_magnet = bench.heater, bench.magnet
         self.absent, self.error, self.looks = [], None, 0
+        self.emptying = False
         self.told, self.latched = [], []
         self.recovery = Recovery(self, lambda: self.told.append("progress"), self._latch)
 
