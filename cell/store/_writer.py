@@ -57,7 +57,11 @@ class Writer(Reader):
 
     def _execute(self, sql: str, values: Iterable[object]) -> sqlite3.Cursor:
         """A message may quote a path or a user's name that is not UTF-8, which SQLite refuses."""
-        return self._connection.execute(sql, list(map(encodable, values)))
+        row = tuple(values)
+        try:
+            return self._connection.execute(sql, row)
+        except UnicodeEncodeError:
+            return self._connection.execute(sql, list(map(encodable, row)))
 
     def _insert(self, table: str, row: Mapping[str, Any]) -> int:
         marks = ", ".join("?" * len(row))
