@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
 
-from cell.judge import wafers_of
 from cell.model import Result, Run
 from cell.store import Selection, reading
 
@@ -74,6 +73,8 @@ class ResultsFile:
         self, *, run: str | None = None, lot: str | None = None, wafer: str | None = None
     ) -> list[dict[str, Any]]:
         """A flat row for each die, with its verdict and bin after all of the chosen runs."""
+        from cell.judge import wafers_of  # slow to load, and no other call needs it
+
         with reading(self.path) as reader:
             return [
                 {"lot": state.runs[0].record.lot, "wafer": state.runs[0].record.wafer}

@@ -6,11 +6,11 @@ from itertools import groupby
 from cell._text import printable
 from cell._units import format_quantity
 from cell.extract._internal import FileResult, TracedEstimate
-from cell.judge import judge_parameter
+from cell.model import Parameter
 
 
 def as_json(line: FileResult) -> dict[str, object]:
-    """A line with each parameter in a result's shape. With no limits, any value passes."""
+    """A line with each parameter in a result's shape."""
     source = line.source
     return {
         "file": source.name if source else None,
@@ -30,7 +30,7 @@ def as_json(line: FileResult) -> dict[str, object]:
 
 def _parameter(name: str, traced: TracedEstimate) -> dict[str, object]:
     unit = traced.method.parameters[name]
-    return vars(judge_parameter(traced.estimate, unit, traced.method.id, traced.points, None))
+    return vars(Parameter.of(traced.estimate, unit, traced.method.id, traced.points))
 
 
 def as_text(lines: Sequence[FileResult]) -> Iterator[str]:

@@ -10,5 +10,5 @@ from cell.judge._rejudge import Rejudging
 from cell.judge._replay import device_estimates, group_estimates
 from cell.judge._spread import Spread, spreads
 from cell.judge._survey import Survey
-from cell.judge._verdict import Judgement, judge_parameter
+from cell.judge._verdict import Judgement
 from cell.judge._wafer import DieState, Entry, StoredRun, WaferState, die_counts, wafers_of

@@ -1,35 +1,28 @@
 """Limits and bins: the rules that decide pass, fail or invalid."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cell._units import format_quantity
 from cell.extract import Estimate
 from cell.model import Parameter, Result, Verdict
 from cell.settings import Bins, Limit
 
-_OVERFLOW = 9e37
-_NO_LIMIT = Limit()
-
 
 def judge_parameter(
     estimate: Estimate, unit: str, method: str, points: int, limit: Limit | None
 ) -> Parameter:
-    limit = limit or _NO_LIMIT
-    value, sigma, reason, code = estimate.value, estimate.sigma, estimate.reason, estimate.code
-    verdict: Verdict = "pass"
-    if value is None:
-        verdict = "fail" if estimate.dead else "invalid"
-    elif not (math.isfinite(value) and abs(value) < _OVERFLOW):
-        verdict, code, reason = "invalid", "bad-reading", f"{value} is no measurement"
-        value = sigma = None
-    elif limit.low is not None and value < limit.low:
-        verdict, code, reason = "fail", "below-limit", f"below {format_quantity(limit.low, unit)}"
-    elif limit.high is not None and value > limit.high:
-        verdict, code, reason = "fail", "above-limit", f"above {format_quantity(limit.high, unit)}"
-    found = value, unit, method, sigma, limit.low, limit.high
-    return Parameter(*found, verdict, reason, points, estimate.flags, code)
+    found = Parameter.of(estimate, unit, method, points)
+    if limit is None:
+        return found
+    found = replace(found, low=limit.low, high=limit.high)
+    if found.value is not None and limit.low is not None and found.value < limit.low:
+        reason = f"below {format_quantity(limit.low, unit)}"
+        return replace(found, verdict="fail", code="below-limit", reason=reason)
+    if found.value is not None and limit.high is not None and found.value > limit.high:
+        reason = f"above {format_quantity(limit.high, unit)}"
+        return replace(found, verdict="fail", code="above-limit", reason=reason)
+    return found
 
 
 @dataclass(frozen=True)

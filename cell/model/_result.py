@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import PlainValidator, with_config
 from pydantic.json_schema import SkipJsonSchema
 
 from cell.extract import Curve, Estimate
+from cell.extract._internal import OVERFLOW
 from cell.model._wire import SCHEMA, STRICT, Coordinates, Count, Time
 
 Verdict = Literal["pass", "fail", "invalid"]
@@ -19,7 +20,7 @@ MARKS: Mapping[Verdict, str] = {"pass": ".", "invalid": "?", "fail": "X"}
 
 
 def worst(verdicts: Iterable[Verdict]) -> Verdict:
-    """A die is as good as its worst device."""
+    """What a map shows where several dies share one mark."""
     return max(verdicts, key=list(MARKS).index)
 
 
@@ -42,6 +43,19 @@ class Parameter:
     points: Count
     flags: tuple[str, ...]
     code: str | None = None
+
+    @classmethod
+    def of(cls, estimate: Estimate, unit: str, method: str, points: int) -> Self:
+        """With no limits, any real value passes."""
+        value, sigma, reason, code = estimate.value, estimate.sigma, estimate.reason, estimate.code
+        verdict: Verdict = "pass"
+        if value is None:
+            verdict = "fail" if estimate.dead else "invalid"
+        elif not abs(value) < OVERFLOW:
+            verdict, code, reason = "invalid", "bad-reading", f"{value} is no measurement"
+            value = sigma = None
+        found = value, unit, method, sigma, None, None
+        return cls(*found, verdict, reason, points, estimate.flags, code)
 
     @property
     def dead(self) -> bool:

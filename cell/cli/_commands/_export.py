@@ -50,7 +50,8 @@ def export(
 ) -> None:
     """Write results as CSV or STDF V4, or raw curves as CSV."""
     from cell.cli._database import database_path, measured_wafers
-    from cell.formats import Dialect, whole_file, write_curves, write_results, write_stdf
+    from cell.export import Dialect, write_curves, write_results, write_stdf
+    from cell.formats import whole_file
     from cell.store import Selection
 
     stdf = format == "stdf" or (format is None and output.suffix.lower() in (".stdf", ".std"))

@@ -35,7 +35,6 @@ def results(
     """List the runs and sum up the last one's wafer, or with --json give every result."""
     from cell import open_results
     from cell.cli._database import database_path
-    from cell.cli._summary import print_summary
     from cell.store import Selection, reading
 
     path, selection = database_path(station, database), Selection(run, lot, wafer)
@@ -48,6 +47,8 @@ def results(
         for result in found:
             print_json(result.to_json())
         return
+    from cell.cli._summary import print_summary
+
     with reading(path) as reader:
         runs = reader.chosen(selection)
         if len(runs) > 1:
