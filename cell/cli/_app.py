@@ -49,9 +49,6 @@ DatabaseOption = Annotated[
         "--database", metavar="FILE", help="A backup or a collected database, for the station's."
     ),
 ]
-RunOption = Annotated[str | None, typer.Option("--run", help="Only this run.")]
-LotOption = Annotated[str | None, typer.Option("--lot", help="Only this lot.")]
-WaferOption = Annotated[str | None, typer.Option("--wafer", help="Only this wafer.")]
 
 
 def example(command: str) -> str:

@@ -35,6 +35,12 @@ PasswordEnvOption = Annotated[
 ]
 
 
+def access_of(context: typer.Context) -> dict[str, object]:
+    """The values of the command's flags that are declared here."""
+    own = (p for p in context.command.params if getattr(p, "rich_help_panel", None) == _PANEL)
+    return {p.name: context.params[p.name] for p in own if p.name}
+
+
 def dialler_for(address: str, **access: object) -> "Dialler":
     """A CA or a certificate implies TLS."""
     from cell._validation import validate

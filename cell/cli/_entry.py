@@ -36,9 +36,10 @@ def _quick_status(arguments: list[str]) -> bool:
     named = len(rest) == 2 and rest[0] == "--station"
     if arguments[:1] != ["status"] or (rest and not named):
         return False
+    from cell._client import Client
     from cell.cli._status_view import show_status
 
-    show_status(Path(rest[1]) if named else None, "--json" in arguments)
+    show_status(Client(Path(rest[1]) if named else None).status(), "--json" in arguments)
     return True
 
 

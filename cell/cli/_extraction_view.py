@@ -1,10 +1,11 @@
 """Extracted lines as JSON for programs and as a table for people."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import groupby
 
 from cell._text import printable
 from cell._units import format_quantity
+from cell.cli._output import print_table
 from cell.extract._internal import FileResult, TracedEstimate
 from cell.model import Parameter
 
@@ -33,14 +34,12 @@ def _parameter(name: str, traced: TracedEstimate) -> dict[str, object]:
     return vars(Parameter.of(traced.estimate, unit, traced.method.id, traced.points))
 
 
-def as_text(lines: Sequence[FileResult]) -> Iterator[str]:
+def print_tables(lines: Sequence[FileResult]) -> None:
     """A table per file, with a row per curve. Reasons and flags are numbered notes under it."""
     for index, (_, group) in enumerate(groupby(lines, lambda line: line.source or line)):
         rows = list(group)
-        if index:
-            yield ""
-        yield printable(_heading(rows[0]))
-        yield from (f"  {printable(text)}".rstrip() for text in _table(rows))
+        print("\n" * bool(index) + printable(_heading(rows[0])))
+        _print_table(rows)
 
 
 def _heading(line: FileResult) -> str:
@@ -56,11 +55,11 @@ def _heading(line: FileResult) -> str:
     return f"{source.name}  ({', '.join([f'{source.polarity}-type', *stated])})"
 
 
-def _table(lines: Sequence[FileResult]) -> Iterator[str]:
+def _print_table(lines: Sequence[FileResult]) -> None:
     names = list(dict.fromkeys(name for line in lines for name in line.parameters))
     if not names:
         kinds = " and ".join(dict.fromkeys(c.kind for line in lines for c in line.curves))
-        yield f"{kinds} curves have no standard parameters; pick a --method from `cell methods`"
+        print(f"  {kinds} curves have no standard parameters; pick a --method from `cell methods`")
         return
     notes: dict[str, int] = {}
     biases = [
@@ -70,10 +69,9 @@ def _table(lines: Sequence[FileResult]) -> Iterator[str]:
     for line in lines:
         held = [_bias(name, line.bias(name)) for name in biases]
         rows.append([*held, *(_cell(name, line.parameters.get(name), notes) for name in names)])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        yield "  ".join(text.ljust(width) for text, width in zip(row, widths, strict=True))
-    yield from (f"[{number}] {text}" for text, number in notes.items())
+    print_table([["", *row] for row in rows])
+    for text, number in notes.items():
+        print(printable(f"  [{number}] {text}"))
 
 
 def _bias(name: str, value: float | None) -> str:

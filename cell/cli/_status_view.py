@@ -1,13 +1,13 @@
 """The status object in words. Imports little, because `cell status` must start fast."""
 
-from pathlib import Path
-
-from cell._client import Client
 from cell._wording import Status, conditions_text, progress_text
 from cell.cli._output import print_json, print_table
 
 
-def print_status(status: Status) -> None:
+def show_status(status: Status, json: bool) -> None:
+    if json:
+        print_json(status)
+        return
     rows = [("cell", f"{status['cell']} is {status['state']}")]
     if status["run"]:
         label = "last run" if status["state"] in ("idle", "fault") else "run"
@@ -19,8 +19,3 @@ def print_status(status: Status) -> None:
             rows.append((key, str(status[key])))
     rows += [("alarm", f"{alarm['time'][:19]}Z {alarm['message']}") for alarm in status["alarms"]]
     print_table(rows)
-
-
-def show_status(station: Path | None, json: bool) -> None:
-    status = Client(station).status()
-    (print_json if json else print_status)(status)

@@ -13,6 +13,7 @@ from cell.cli._app import DATA, app, example
     rich_help_panel=DATA, epilog=example("cell collect --broker localhost:1883 --database all.db")
 )
 def collect(
+    context: typer.Context,
     broker: Annotated[str, typer.Option(metavar="HOST:PORT", help="The cells' broker.")],
     database: Annotated[Path, typer.Option(metavar="FILE", help="The database to add to.")],
     tls: flags.TlsOption = False,
@@ -28,15 +29,6 @@ def collect(
 
     from cell.daemon import collect_until_signal, logging_to_stderr
 
-    dialler = flags.dialler_for(
-        broker,
-        tls=tls,
-        ca_file=ca_file,
-        certificate=certificate,
-        key=key,
-        username=username,
-        password_file=password_file,
-        password_env=password_env,
-    )
+    dialler = flags.dialler_for(broker, **flags.access_of(context))
     with logging_to_stderr():
         asyncio.run(collect_until_signal(dialler, database))

@@ -87,7 +87,7 @@ def extract(
         raise InputError("expected data files or folders, or --run with --recipe")
 
     from cell.cli._extract_files import extract_files, literal, pairs, per_file
-    from cell.cli._extraction_view import as_json, as_text
+    from cell.cli._extraction_view import as_json, print_tables
     from cell.extract import find_method
     from cell.extract._internal import FileChain
     from cell.formats import find_files, read_curves
@@ -114,8 +114,7 @@ def extract(
         for line in lines:
             print_json(as_json(line))
     else:
-        for text in as_text(lines):
-            print(text)
+        print_tables(lines)
     if plot is not None and lines:
         write_plot(plot, lines)
     if failures:

@@ -5,17 +5,13 @@ from typing import Annotated
 
 import typer
 
-from cell._client import Client, Reply
+from cell._client import Client
 from cell._errors import CellError, UnavailableError
 from cell._locate import read_text
 from cell._wording import yield_text
 from cell.cli._app import OPERATE, JsonOption, StationOption, app, example
 from cell.cli._output import print_error, print_json, print_table
-from cell.cli._status_view import print_status, show_status
-
-
-def _show(status: Reply, json: bool) -> None:
-    (print_json if json else print_status)(status)
+from cell.cli._status_view import show_status
 
 
 @app.command(
@@ -91,13 +87,13 @@ def _wait(client: Client, run: str, json: bool) -> None:
 @app.command(rich_help_panel=OPERATE, epilog=example("cell stop"))
 def stop(station: StationOption = None, json: JsonOption = False) -> None:
     """End the run after this device, and park. `cell resume` can continue it."""
-    _show(Client(station).stop(), json)
+    show_status(Client(station).stop(), json)
 
 
 @app.command(rich_help_panel=OPERATE, epilog=example("cell pause"))
 def pause(station: StationOption = None, json: JsonOption = False) -> None:
     """Hold after this device, with outputs off, probes up and the magnet held."""
-    _show(Client(station).pause(), json)
+    show_status(Client(station).pause(), json)
 
 
 @app.command(rich_help_panel=OPERATE, epilog=example("cell resume"))
@@ -109,13 +105,13 @@ def resume(
     json: JsonOption = False,
 ) -> None:
     """Go on after a pause, a stop or a reset, or confirm what the cell is waiting for."""
-    _show(Client(station).resume(run), json)
+    show_status(Client(station).resume(run), json)
 
 
 @app.command(rich_help_panel=OPERATE, epilog=example("cell abort"))
 def abort(station: StationOption = None, json: JsonOption = False) -> None:
     """End the run now and for good, and take the safe state."""
-    _show(Client(station).abort(), json)
+    show_status(Client(station).abort(), json)
 
 
 @app.command(rich_help_panel=OPERATE, epilog=example("cell park"))
@@ -132,7 +128,7 @@ def park(
 
     with showing_progress() as show:
         parked = Client(station).park(wait=wait, probes_up=probes_up, on_status=show)
-    _show(parked, json)
+    show_status(parked, json)
 
 
 @app.command(rich_help_panel=OPERATE, epilog=example("cell reset"))
@@ -145,7 +141,7 @@ def reset(
     json: JsonOption = False,
 ) -> None:
     """Clear a latched fault once its cause is gone. Nothing restarts by itself."""
-    _show(Client(station).reset(persistent_field), json)
+    show_status(Client(station).reset(persistent_field), json)
 
 
 @app.command(rich_help_panel=OPERATE, epilog=example("cell correct open --pins 5 6"))
@@ -187,4 +183,4 @@ def queue(
 @app.command(rich_help_panel=OPERATE, epilog=example("cell status --json"))
 def status(station: StationOption = None, json: JsonOption = False) -> None:
     """Show the cell's state once."""
-    show_status(station, json)
+    show_status(Client(station).status(), json)

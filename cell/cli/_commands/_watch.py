@@ -12,6 +12,7 @@ from cell.cli._app import OPERATE, StationOption, app, example
 
 @app.command(rich_help_panel=OPERATE, epilog=example("cell watch --broker localhost:1883"))
 def watch(
+    context: typer.Context,
     station: StationOption = None,
     broker: Annotated[
         str | None,
@@ -31,15 +32,7 @@ def watch(
     from cell._locate import daemon_socket, find_station
     from cell.screen import BrokerFeed, FleetWatch, LocalWatch
 
-    access = {
-        "tls": tls,
-        "ca_file": ca_file,
-        "certificate": certificate,
-        "key": key,
-        "username": username,
-        "password_file": password_file,
-        "password_env": password_env,
-    }
+    access = flags.access_of(context)
     screen: App[None]
     if broker is None:
         if any(access.values()):

@@ -1,0 +1,189 @@
+"""The commands that read the database, with or without a daemon."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from cell._errors import InputError
+from cell._text import printable
+from cell.cli._app import DATA, DatabaseOption, JsonOption, StationOption, app, example
+from cell.cli._output import print_error, print_json, print_table
+
+RunOption = Annotated[str | None, typer.Option("--run", help="Only this run.")]
+LotOption = Annotated[str | None, typer.Option("--lot", help="Only this lot.")]
+WaferOption = Annotated[str | None, typer.Option("--wafer", help="Only this wafer.")]
+_SPREADSHEET_ROWS = 1_048_575
+
+
+@app.command(rich_help_panel=DATA, epilog=example("cell results --lot L1 --wafer 01 --json"))
+def results(
+    run: RunOption = None,
+    lot: LotOption = None,
+    wafer: WaferOption = None,
+    all_attempts: Annotated[
+        bool,
+        typer.Option("--all-attempts", help="With --json, also the attempts that were redone."),
+    ] = False,
+    station: StationOption = None,
+    database: DatabaseOption = None,
+    json: JsonOption = False,
+) -> None:
+    """List the runs and sum up the last one's wafer, or with --json give every result."""
+    from cell import open_results
+    from cell.cli._database import database_path
+    from cell.store import Selection, reading
+
+    path, selection = database_path(station, database), Selection(run, lot, wafer)
+    if database is None and run is None and not path.exists():
+        if not json:
+            print("Nothing has been run on this station yet.")
+        return
+    if json:
+        found = open_results(path).stream(run=run, lot=lot, wafer=wafer, all_attempts=all_attempts)
+        for result in found:
+            print_json(result.to_json())
+        return
+    from cell.cli._summary import print_summary
+
+    with reading(path) as reader:
+        runs = reader.chosen(selection)
+        if len(runs) > 1:
+            rows = [("run", "lot", "wafer", "state", "pass", "fail", "invalid")]
+            for each in runs:
+                passed, failed, invalid = map(str, reader.tally(each.id).values())
+                rows.append((each.id, each.lot, each.wafer, each.state, passed, failed, invalid))
+            print_table(rows)
+            print()
+        begun = [each for each in runs if each.state not in ("queued", "dropped")] or runs
+        if begun:
+            last = begun[-1]
+            print_summary(reader, [r for r in begun if (r.lot, r.wafer) == (last.lot, last.wafer)])
+        else:
+            print("No run matches.")
+
+
+@app.command(rich_help_panel=DATA, epilog=example("cell backup monday.db"))
+def backup(
+    target: Annotated[Path, typer.Argument(metavar="FILE", help="The copy to write.")],
+    station: StationOption = None,
+    database: DatabaseOption = None,
+) -> None:
+    """Make a consistent copy of the database, also during a run."""
+    from cell.cli._database import database_path
+    from cell.store import back_up
+
+    back_up(database_path(station, database), target)
+    print(f"Wrote {target}.")
+
+
+@app.command(rich_help_panel=DATA, epilog=example("cell export --format stdf --lot L1 -o L1.stdf"))
+def export(
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="What to write.")],
+    format: Annotated[
+        Literal["csv", "stdf"] | None,
+        typer.Option(help="Default: stdf where FILE ends in .stdf or .std, else csv."),
+    ] = None,
+    curves: Annotated[
+        bool, typer.Option("--curves", help="CSV of the raw curves, a row for each point.")
+    ] = False,
+    all_attempts: Annotated[
+        bool, typer.Option("--all-attempts", help="CSV with the attempts that were redone.")
+    ] = False,
+    decimal_comma: Annotated[
+        bool, typer.Option("--decimal-comma", help="CSV with 0,5 for 0.5, and semicolons.")
+    ] = False,
+    plain: Annotated[
+        bool,
+        typer.Option("--plain", help="CSV for programs: no byte-order mark, names as they are."),
+    ] = False,
+    run: RunOption = None,
+    lot: LotOption = None,
+    wafer: WaferOption = None,
+    station: StationOption = None,
+    database: DatabaseOption = None,
+) -> None:
+    """Write results as CSV or STDF V4, or raw curves as CSV."""
+    from cell.cli._database import database_path, measured_wafers
+    from cell.export import Dialect, write_curves, write_results, write_stdf
+    from cell.formats import whole_file
+    from cell.store import Selection
+
+    stdf = format == "stdf" or (format is None and output.suffix.lower() in (".stdf", ".std"))
+    if stdf and (curves or all_attempts or decimal_comma or plain):
+        raise InputError("--curves, --all-attempts, --decimal-comma and --plain are for CSV only")
+    path, selection = database_path(station, database), Selection(run, lot, wafer)
+    with measured_wafers(path, selection) as (reader, wafers), whole_file(output, path) as file:
+        if stdf:
+            count = write_stdf(file, wafers)
+        else:
+            results = reader.results(selection, all_attempts=all_attempts, curves=curves)
+            dialect = Dialect(decimal_comma, plain)
+            if not curves:
+                count = write_results(file, results, wafers, dialect)
+            elif not (count := write_curves(file, results, dialect)):
+                raise InputError(f"{path}: holds no curves of these runs; the cell's own one does")
+    print(printable(f"Wrote {output}: {count} {'parts' if stdf else 'rows'}."))
+    if not stdf and not plain and count > _SPREADSHEET_ROWS:
+        print_error("a spreadsheet cuts off after 1,048,576 rows; narrow it with --wafer or --run")
+
+
+@app.command(rich_help_panel=DATA, epilog=example("cell report --lot L1 --wafer 01 -o L1-01.html"))
+def report(
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="What to write.")],
+    run: RunOption = None,
+    lot: LotOption = None,
+    wafer: WaferOption = None,
+    station: StationOption = None,
+    database: DatabaseOption = None,
+) -> None:
+    """Write one self-contained HTML report of a wafer or a lot."""
+    from cell.cli._database import database_path, measured_wafers
+    from cell.formats import whole_file
+    from cell.report import render_report
+    from cell.store import Selection
+
+    path, selection = database_path(station, database), Selection(run, lot, wafer)
+    with measured_wafers(path, selection) as (_, wafers), whole_file(output, path) as file:
+        file.write(render_report(wafers).encode())
+    print(printable(f"Wrote {output}."))
+
+
+@app.command(rich_help_panel=DATA, epilog=example("cell calibrate --lot L1"))
+def calibrate(
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="FILE", help="Cgc files or folders, in place of stored runs."),
+    ] = None,
+    run: RunOption = None,
+    lot: LotOption = None,
+    wafer: WaferOption = None,
+    station: StationOption = None,
+    database: DatabaseOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Find Leff's offsets and threshold window from full Cgc curves, as lines for a recipe.
+
+    Of stored runs, it takes the full curves of the devices that passed. Give short devices and
+    their long references together.
+    """
+    from cell.cli._calibration import show
+    from cell.cli._database import database_path
+    from cell.formats import read_full_cgc
+    from cell.judge import LeffEntry, stored_full_cgc
+    from cell.store import Selection, reading
+
+    if files and any((run, lot, wafer, database)):
+        raise InputError("give either files or the flags that choose stored runs, not both")
+    if files:
+        show({LeffEntry(): read_full_cgc(files)}, json=json)
+        return
+    path = database_path(station, database)
+    with reading(path) as reader:
+        found = stored_full_cgc(reader, reader.chosen(Selection(run, lot, wafer)))
+    if not found:
+        raise InputError(
+            f"{path}: the chosen runs hold no full Cgc curve of a passing device that Leff "
+            "uses; run a few dies with `full_every = 1` under [adaptive]"
+        )
+    show(found, json=json)
