@@ -90,7 +90,17 @@ def method(
     across: Across | None = None,
     aliases: tuple[str, ...] = (),
 ) -> Callable[[Callable[[Any, Any], Estimates]], Method]:
-    """Turn `function(sample, settings) -> {name: Estimate}` into a `Method`."""
-    return lambda function: Method(
-        id, function, settings, parameters, curves, needs, reference, across, aliases, any_of
-    )
+    """Turn `function(sample, settings) -> {name: Estimate}` into a `Method`.
+
+    `settings` may be left out where the function's own `settings` is annotated with the model.
+    """
+
+    def declare(function: Callable[[Any, Any], Estimates]) -> Method:
+        written = getattr(function, "__annotations__", {}).get("settings")
+        is_model = isinstance(written, type) and issubclass(written, Settings)
+        model = written if is_model and settings is Settings else settings
+        return Method(
+            id, function, model, parameters, curves, needs, reference, across, aliases, any_of
+        )
+
+    return declare

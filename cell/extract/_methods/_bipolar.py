@@ -30,12 +30,7 @@ class GainSettings(Settings):
     )
 
 
-@method(
-    "bjt-gain",
-    parameters={"gain": "1", "common_base_gain": "1"},
-    settings=GainSettings,
-    any_of=_GAIN_KINDS,
-)
+@method("bjt-gain", parameters={"gain": "1", "common_base_gain": "1"}, any_of=_GAIN_KINDS)
 def gain(sample: Sample, settings: GainSettings) -> Estimates:
     """The common-emitter and common-base current gains.
 
@@ -71,12 +66,7 @@ class ActiveSettings(Settings):
     )
 
 
-@method(
-    "bjt-early-voltage",
-    parameters={"early_v": "V"},
-    settings=ActiveSettings,
-    curves=("bjt-output", "bjt-output"),
-)
+@method("bjt-early-voltage", parameters={"early_v": "V"}, curves=("bjt-output", "bjt-output"))
 def early_voltage(sample: Sample, settings: ActiveSettings) -> Estimates:
     """The magnitude of the Early voltage, where the output curves' lines meet.
 
@@ -111,7 +101,6 @@ class BaseSettings(ActiveSettings):
 @method(
     "bjt-base-resistance",
     parameters={"rb": "ohm"},
-    settings=BaseSettings,
     curves=("bjt-output", "bjt-output", "bjt-output"),
 )
 def base_resistance(sample: Sample, settings: BaseSettings) -> Estimates:

@@ -40,7 +40,7 @@ class SlopeSettings(CapacitorSettings):
     )
 
 
-@method("cv-doping-slope", parameters={"doping": "m^-3"}, settings=SlopeSettings, any_of=_KINDS)
+@method("cv-doping-slope", parameters={"doping": "m^-3"}, any_of=_KINDS)
 def doping_slope(sample: Sample, settings: SlopeSettings) -> Estimates:
     """The body's doping, from the slope of 1/C^2 in depletion.
 
@@ -106,7 +106,6 @@ class FitSettings(CapacitorSettings):
 @method(
     "cv-numeric-1d",
     parameters={"tox": "m", "tox_eff": "m", "doping_fit": "m^-3", "v_fb": "V"},
-    settings=FitSettings,
     any_of=_KINDS,
 )
 def numeric_fit(sample: Sample, settings: FitSettings) -> Estimates:

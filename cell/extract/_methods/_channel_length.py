@@ -85,7 +85,7 @@ class Offsets(ParasiticSettings):
     )
 
 
-@method("cv-parasitic-removal", parameters={"c_int": "F"}, settings=Offsets, curves=("cgc",))
+@method("cv-parasitic-removal", parameters={"c_int": "F"}, curves=("cgc",))
 def parasitic_removal(sample: Sample, settings: Offsets) -> Estimates:
     """The channel's own capacitance, free of overlap, fringes and wiring.
 
@@ -116,9 +116,7 @@ class Ratio(Offsets):
     )
 
 
-@method(
-    "leff-cv-ratio", parameters={"leff": "m"}, settings=Ratio, curves=("cgc",), reference="device"
-)
+@method("leff-cv-ratio", parameters={"leff": "m"}, curves=("cgc",), reference="device")
 def length_ratio(sample: Sample, settings: Ratio) -> Estimates:
     """Effective channel length from the channel's capacitance against a long device's (Fleury).
 
@@ -199,9 +197,7 @@ class Charge(ParasiticSettings):
     fit_to: Volts = Field(0.9, gt=0, description="The fit ends this far above threshold.")
 
 
-@method(
-    "vth-cv-charge", parameters={"vth_q": "V", "ceff": "F/m^2"}, settings=Charge, curves=("cgc",)
-)
+@method("vth-cv-charge", parameters={"vth_q": "V", "ceff": "F/m^2"}, curves=("cgc",))
 def charge_threshold(sample: Sample, settings: Charge) -> Estimates:
     """Threshold and effective gate capacitance from the inversion charge.
 

@@ -28,7 +28,7 @@ def _named(suffix: str) -> dict[str, str]:
 _XI = {"vth_xi": "V", "beta": "A/V^2", "theta1": "1/V", "theta2": "1/V^2"}
 
 
-@method("xi-function", parameters=_XI, settings=WindowSettings, curves=("transfer",))
+@method("xi-function", parameters=_XI, curves=("transfer",))
 def xi_function(sample: Sample, settings: WindowSettings) -> Estimates:
     """Threshold, gain and mobility degradation, free of series resistance (Fleury).
 
@@ -82,7 +82,6 @@ class YSettings(StraightSettings, SplitSettings):
 @method(
     "y-function",
     parameters=_named("y"),
-    settings=YSettings,
     curves=("transfer",),
     aliases=("vth-y-function", "mu-y-function"),
 )
@@ -120,9 +119,7 @@ def checked_straight(w: Window, beta: Array, settings: StraightSettings) -> Wind
     return w.flagged(warning) if share > max(doubt, 0.03) else w
 
 
-@method(
-    "y-function-iterative", parameters=_named("yi"), settings=SplitSettings, curves=("transfer",)
-)
+@method("y-function-iterative", parameters=_named("yi"), curves=("transfer",))
 def y_function_iterative(sample: Sample, settings: SplitSettings) -> Estimates:
     """The Y function, straightened by theta2 until the threshold settles (Mourrain).
 
@@ -150,7 +147,7 @@ def y_function_iterative(sample: Sample, settings: SplitSettings) -> Estimates:
     raise Refusal(_UNSETTLED)
 
 
-@method("y-phi", parameters=_named("phi"), settings=WindowSettings, curves=("transfer",))
+@method("y-phi", parameters=_named("phi"), curves=("transfer",))
 def y_phi(sample: Sample, settings: WindowSettings) -> Estimates:
     """The Y function, straightened by a search for one constant (Tanaka).
 
@@ -185,13 +182,7 @@ class McLartySettings(WindowSettings):
     )
 
 
-@method(
-    "mclarty",
-    parameters=_named("mclarty"),
-    settings=McLartySettings,
-    curves=("transfer",),
-    aliases=("mu-mclarty",),
-)
+@method("mclarty", parameters=_named("mclarty"), curves=("transfer",), aliases=("mu-mclarty",))
 def mclarty(sample: Sample, settings: McLartySettings) -> Estimates:
     """Threshold and gain from the curvature of 1/Id, free of both thetas (McLarty).
 

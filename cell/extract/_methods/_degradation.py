@@ -28,7 +28,6 @@ class ThetaSettings(WithRsd, StraightSettings):
 @method(
     "theta-sqrt-gm",
     parameters={"theta": "1/V", "theta_eff": "1/V", "beta_sqrt_gm": "A/V^2"},
-    settings=ThetaSettings,
     curves=("transfer",),
     aliases=("theta-x-function", "theta-mu0-inverse-sqrt-gm"),
 )
@@ -78,7 +77,6 @@ class StrongWeakSettings(Settings):
 @method(
     "strong-weak-fit",
     parameters={"vth_sw": "V", "beta_sw": "A/V^2", "theta1_sw": "1/V", "theta2_sw": "1/V^2"},
-    settings=StrongWeakSettings,
     curves=("transfer",),
 )
 def strong_weak_fit(sample: Sample, settings: StrongWeakSettings) -> Estimates:
@@ -155,7 +153,6 @@ class MappingSettings(Settings):
 @method(
     "delta-vth-mapping",
     parameters={"dv_delay": "V", "beta_delay": "A/V^2", "eta1": "1/V", "eta2": "1/V^2"},
-    settings=MappingSettings,
     curves=("transfer",),
     needs=("vth_xi", "beta", "theta1", "theta2"),
 )

@@ -37,7 +37,6 @@ class DiodeSettings(Settings):
 @method(
     "diode-sem",
     parameters={"ideality_sem": "1", "i_saturation": "A", "rs_sem": "ohm"},
-    settings=DiodeSettings,
     curves=("junction",),
 )
 def single_exponential(sample: Sample, settings: DiodeSettings) -> Estimates:
@@ -87,7 +86,6 @@ class SharesSettings(DoubleSettings):
         "rs": "ohm",
         "rsh": "ohm",
     },
-    settings=SharesSettings,
     curves=("junction",),
 )
 def double_exponential(sample: Sample, settings: SharesSettings) -> Estimates:
@@ -131,7 +129,6 @@ def double_exponential(sample: Sample, settings: SharesSettings) -> Estimates:
 @method(
     "gated-diode",
     parameters={"surface_ratio": "1", "ideality_shift": "1", "rs_shift": "ohm"},
-    settings=DoubleSettings,
     curves=("junction", "junction"),
 )
 def gated_diode(sample: Sample, settings: DoubleSettings) -> Estimates:

@@ -29,9 +29,7 @@ class Fast(_channel_length.Ratio):
         return self
 
 
-@method(
-    "leff-cv-fast", parameters={"leff": "m"}, settings=Fast, curves=("cgc",), reference="device"
-)
+@method("leff-cv-fast", parameters={"leff": "m"}, curves=("cgc",), reference="device")
 def fast_length(sample: Sample, settings: Fast) -> Estimates:
     """Effective channel length from six to twelve C-V points: Fleury's production test.
 

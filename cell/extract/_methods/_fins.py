@@ -43,7 +43,6 @@ class DaugeSettings(FinSettings):
 @method(
     "fin-sep-dauge",
     parameters=_faces(""),
-    settings=DaugeSettings,
     curves=("transfer",),
     needs=("ceff",),
     across="devices",
@@ -75,13 +74,7 @@ def dauge(samples: Sequence[Sample], settings: DaugeSettings) -> Estimates:
     return dict(zip(_faces(""), faces, strict=True))
 
 
-@method(
-    "fin-sep-vikram",
-    parameters=_faces("_vikram"),
-    settings=FinSettings,
-    needs=("mu_eff",),
-    across="devices",
-)
+@method("fin-sep-vikram", parameters=_faces("_vikram"), needs=("mu_eff",), across="devices")
 def vikram(samples: Sequence[Sample], settings: FinSettings) -> Estimates:
     """Top and sidewall mobility from the effective mobility against fin width (Vikram).
 
@@ -108,13 +101,7 @@ class PairSettings(FinSettings, WithRsd, ChargeSettings):
     pass
 
 
-@method(
-    "fin-sep-split-cv",
-    parameters=_faces("_cv"),
-    settings=PairSettings,
-    curves=("transfer", "cgc"),
-    across="devices",
-)
+@method("fin-sep-split-cv", parameters=_faces("_cv"), curves=("transfer", "cgc"), across="devices")
 def pairs(samples: Sequence[Sample], settings: PairSettings) -> Estimates:
     """Top and sidewall mobility from differences of current and charge between pairs of fins.
 

@@ -34,13 +34,7 @@ class LengthOffset(Weighting):
     )
 
 
-@method(
-    "delta-l-inverse-k",
-    parameters={"dl_k": "m"},
-    needs=("beta",),
-    settings=LengthOffset,
-    across="devices",
-)
+@method("delta-l-inverse-k", parameters={"dl_k": "m"}, needs=("beta",), across="devices")
 def length_from_gain(samples: Sequence[Sample], settings: LengthOffset) -> Estimates:
     """The length offset, where 1/beta extrapolates to zero.
 
@@ -59,13 +53,7 @@ def length_from_gain(samples: Sequence[Sample], settings: LengthOffset) -> Estim
     return {"dl_k": _length_offset(samples, settings, lambda s: figure(s, settings, "beta"))}
 
 
-@method(
-    "delta-l-inverse-gm",
-    parameters={"dl_gm": "m"},
-    curves=("transfer",),
-    settings=LengthOffset,
-    across="devices",
-)
+@method("delta-l-inverse-gm", parameters={"dl_gm": "m"}, curves=("transfer",), across="devices")
 def length_from_gm(samples: Sequence[Sample], settings: LengthOffset) -> Estimates:
     """The length offset, where 1/gm,max extrapolates to zero.
 
@@ -82,13 +70,7 @@ def length_from_gm(samples: Sequence[Sample], settings: LengthOffset) -> Estimat
     return {"dl_gm": _length_offset(samples, settings, lambda s: transfer(s).peak_gain())}
 
 
-@method(
-    "delta-w-k",
-    parameters={"dw_k": "m"},
-    needs=("beta",),
-    settings=Weighting,
-    across="devices",
-)
+@method("delta-w-k", parameters={"dw_k": "m"}, needs=("beta",), across="devices")
 def width_from_gain(samples: Sequence[Sample], settings: Weighting) -> Estimates:
     """The width offset, where beta extrapolates to zero.
 
@@ -106,13 +88,7 @@ def width_from_gain(samples: Sequence[Sample], settings: Weighting) -> Estimates
     return {"dw_k": _offset(samples, "length", settings, lambda s: figure(s, settings, "beta"))[0]}
 
 
-@method(
-    "delta-w-gm",
-    parameters={"dw_gm": "m"},
-    curves=("transfer",),
-    settings=Weighting,
-    across="devices",
-)
+@method("delta-w-gm", parameters={"dw_gm": "m"}, curves=("transfer",), across="devices")
 def width_from_gm(samples: Sequence[Sample], settings: Weighting) -> Estimates:
     """The width offset, where gm,max extrapolates to zero.
 
@@ -162,7 +138,7 @@ class OverlapSettings(Settings):
     leff: Metres | None = Field(None, gt=0, description="The effective length.")
 
 
-@method("overlap-length", parameters={"lov": "m"}, settings=OverlapSettings, needs=("leff",))
+@method("overlap-length", parameters={"lov": "m"}, needs=("leff",))
 def overlap_length(sample: Sample, settings: OverlapSettings) -> Estimates:
     """How far the gate overlaps source and drain, both sides together.
 

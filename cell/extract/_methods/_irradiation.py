@@ -90,7 +90,6 @@ class MidgapSettings(WithCeff):
 @method(
     "midgap-charge-separation",
     parameters=_CHARGES,
-    settings=MidgapSettings,
     curves=("transfer",),
     needs=("ceff", "doping"),
     reference="run",

@@ -23,13 +23,7 @@ class DensitySettings(LengthSettings, MagnetoresistanceSettings):
     pass
 
 
-@method(
-    "ninv-from-mr",
-    parameters={"n_inv": "m^-2"},
-    settings=DensitySettings,
-    curves=("transfer",),
-    across="fields",
-)
+@method("ninv-from-mr", parameters={"n_inv": "m^-2"}, curves=("transfer",), across="fields")
 def carrier_density(samples: Sequence[Sample], settings: DensitySettings) -> Estimates:
     """The inversion layer's carrier density, with no capacitance measured.
 
@@ -63,13 +57,7 @@ class LowFieldSettings(FieldLimits, StraightSettings):
     )
 
 
-@method(
-    "mu0-mr-y-function",
-    parameters={"mu0_mr": "m^2/Vs"},
-    settings=LowFieldSettings,
-    curves=("transfer",),
-    across="fields",
-)
+@method("mu0-mr-y-function", parameters={"mu0_mr": "m^2/Vs"}, curves=("transfer",), across="fields")
 def low_field_mobility(samples: Sequence[Sample], settings: LowFieldSettings) -> Estimates:
     """A low-field mobility from the fall of the Y function's gain with the magnetic field.
 

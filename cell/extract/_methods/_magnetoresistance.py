@@ -30,7 +30,6 @@ class MagnetoresistanceSettings(FieldLimits, WithRsd):
 @method(
     "mu-magnetoresistance",
     parameters={"mu_mr": "m^2/Vs"},
-    settings=MagnetoresistanceSettings,
     curves=("transfer",),
     across="fields",
 )

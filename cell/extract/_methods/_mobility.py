@@ -40,7 +40,6 @@ class LowFieldSettings(WithCeff):
 @method(
     "mobility-low-field",
     parameters={"mu0": "m^2/Vs"},
-    settings=LowFieldSettings,
     needs=("beta", "leff", "ceff"),
     aliases=("mu0-from-k",),
 )
@@ -72,13 +71,7 @@ class OxideSettings(WithCeff, LengthSettings):
     pass
 
 
-@method(
-    "mu-gm-max",
-    parameters={"mu_gm": "m^2/Vs"},
-    settings=OxideSettings,
-    curves=("transfer",),
-    needs=("ceff",),
-)
+@method("mu-gm-max", parameters={"mu_gm": "m^2/Vs"}, curves=("transfer",), needs=("ceff",))
 def peak_mobility(sample: Sample, settings: OxideSettings) -> Estimates:
     """The peak field-effect mobility.
 
@@ -107,7 +100,6 @@ class FieldEffectSettings(OxideSettings, GateSettings):
 @method(
     "mu-fe-eff",
     parameters={"mu_fe": "m^2/Vs", "mu_eff_fe": "m^2/Vs"},
-    settings=FieldEffectSettings,
     curves=("transfer",),
     needs=("ceff", "mu0"),
 )
@@ -151,7 +143,6 @@ class OppositeSettings(OxideSettings, YSettings):
 @method(
     "mu-vs-opposite-gate",
     parameters={"mu0_y": "m^2/Vs", "dmu_dvb": "m^2/Vs/V", "coupling": "V/V"},
-    settings=OppositeSettings,
     curves=("transfer", "transfer", "transfer"),
     needs=("ceff",),
 )

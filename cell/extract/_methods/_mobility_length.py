@@ -62,7 +62,6 @@ class ExponentialSettings(Settings):
 @method(
     "mobility-length-exponential",
     parameters={"mu_n0": "m^2/Vs", "l_critical": "m", "n_neutral": "m^-3"},
-    settings=ExponentialSettings,
     needs=("mu0", "leff"),
     across="devices",
 )

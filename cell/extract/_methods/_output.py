@@ -24,12 +24,7 @@ class EarlySettings(Settings):
     )
 
 
-@method(
-    "output-conductance-va",
-    parameters={"gds": "S", "va": "V"},
-    settings=EarlySettings,
-    curves=("output",),
-)
+@method("output-conductance-va", parameters={"gds": "S", "va": "V"}, curves=("output",))
 def output_conductance(sample: Sample, settings: EarlySettings) -> Estimates:
     """Output conductance and the magnitude of the Early voltage, in saturation.
 
@@ -76,7 +71,7 @@ class PunchSettings(Settings):
     )
 
 
-@method("punch-through", parameters={"v_punch": "V"}, settings=PunchSettings, curves=("output",))
+@method("punch-through", parameters={"v_punch": "V"}, curves=("output",))
 def punch_through(sample: Sample, settings: PunchSettings) -> Estimates:
     """The drain voltage at which space-charge-limited current starts, with the gate off.
 

@@ -42,7 +42,6 @@ class OverdriveSettings(Weighting, SeriesSettings):
 @method(
     "rsd-rtot-inv-beta",
     parameters={"rsd": "ohm"},
-    settings=OverdriveSettings,
     curves=("transfer",),
     needs=("vth_xi", "beta"),
     across="devices",
@@ -75,7 +74,6 @@ def rtot_inverse_beta(samples: Sequence[Sample], settings: OverdriveSettings) ->
 @method(
     "rsd-theta-beta",
     parameters={"rsd_theta": "ohm", "drsd_dvg": "ohm/V"},
-    settings=SeriesSettings,
     needs=("beta", "theta1", "theta2"),
     across="devices",
     aliases=("rsd-model",),
@@ -114,7 +112,6 @@ class LengthSettings(OverdriveSettings):
 @method(
     "rsd-rtot-length",
     parameters={"rsd_length": "ohm"},
-    settings=LengthSettings,
     curves=("transfer",),
     needs=("vth_xi", "leff"),
     across="devices",
@@ -161,7 +158,6 @@ class TwoStepSettings(Weighting, SeriesSettings):
 @method(
     "rsd-two-step-regression",
     parameters={"rsd_two_step": "ohm", "dl_two_step": "m"},
-    settings=TwoStepSettings,
     curves=("transfer",),
     needs=("vth_xi",),
     across="devices",
@@ -210,7 +206,6 @@ class DeembedSettings(Settings):
 @method(
     "rsd-deembed",
     parameters={"gm_intrinsic": "S", "rsd_share": "1"},
-    settings=DeembedSettings,
     curves=("transfer",),
     needs=("rsd",),
 )

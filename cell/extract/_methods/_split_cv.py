@@ -31,7 +31,6 @@ class MobilitySettings(LengthSettings, WithRsd, ChargeSettings):
 @method(
     "split-cv",
     parameters={"mu_eff": "m^2/Vs", "mu_eff_max": "m^2/Vs", "q_inv": "C/m^2"},
-    settings=MobilitySettings,
     curves=("transfer", "cgc"),
     aliases=("mu-split-cv",),
 )
@@ -80,7 +79,6 @@ class FieldSettings(LengthSettings, ChargeSettings):
 @method(
     "mu-universal",
     parameters={"e_eff": "V/m", "q_dep": "C/m^2"},
-    settings=FieldSettings,
     curves=("transfer", "cgc", "cgb"),
     needs=("v_fb",),
 )

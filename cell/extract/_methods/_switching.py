@@ -24,7 +24,6 @@ class Swing(Settings):
 @method(
     "subthreshold-swing",
     parameters={"ss": "V/decade"},
-    settings=Swing,
     curves=("transfer",),
     aliases=("ss-min",),
 )
@@ -65,7 +64,6 @@ class Dibl(ConstantCurrent):
 @method(
     "dibl-vth-sat",
     parameters={"dibl": "V/V", "vth_sat": "V"},
-    settings=Dibl,
     curves=("transfer", "transfer"),
     aliases=("dibl-charge-sharing",),
 )
@@ -116,7 +114,7 @@ class OnOff(Settings):
     vg_off: Volts = Field(0.0, description="The gate voltage of the off state.")
 
 
-@method("ion-ioff", parameters={"ion": "A", "ioff": "A"}, settings=OnOff, curves=("transfer",))
+@method("ion-ioff", parameters={"ion": "A", "ioff": "A"}, curves=("transfer",))
 def on_off(sample: Sample, settings: OnOff) -> Estimates:
     """The magnitudes of the on and off currents.
 

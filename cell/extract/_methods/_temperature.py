@@ -26,7 +26,6 @@ class TemperatureSettings(Settings):
 @method(
     "temperature-laws",
     parameters={"dvth_dt": "V/K", "mu_exponent": "1", "dss_dt": "V/decade/K"},
-    settings=TemperatureSettings,
     curves=("transfer",),
     across="temperatures",
 )

@@ -25,12 +25,7 @@ class ConstantCurrent(Settings):
     current: Amperes = Field(100e-9, gt=0, description="The criterion per square, times W/L.")
 
 
-@method(
-    "vth-constant-current",
-    parameters={"vth_cc": "V"},
-    settings=ConstantCurrent,
-    curves=("transfer",),
-)
+@method("vth-constant-current", parameters={"vth_cc": "V"}, curves=("transfer",))
 def constant_current(sample: Sample, settings: ConstantCurrent) -> Estimates:
     """Threshold as the gate voltage at a fixed current per square.
 
@@ -64,7 +59,6 @@ class GmMax(Settings):
 @method(
     "vth-gm-max",
     parameters={"vth_gm": "V", "gm_max": "S"},
-    settings=GmMax,
     curves=("transfer",),
     aliases=("gm-max", "vth-gm-tangent"),
 )
@@ -109,12 +103,7 @@ class SecondDerivative(Settings):
     )
 
 
-@method(
-    "vth-second-derivative",
-    parameters={"vth_d2": "V"},
-    settings=SecondDerivative,
-    curves=("transfer",),
-)
+@method("vth-second-derivative", parameters={"vth_d2": "V"}, curves=("transfer",))
 def second_derivative(sample: Sample, settings: SecondDerivative) -> Estimates:
     """Threshold where the second derivative of the drain current peaks.
 
@@ -134,12 +123,7 @@ def second_derivative(sample: Sample, settings: SecondDerivative) -> Estimates:
     return {"vth_d2": Estimate(sample.sign * vth)}
 
 
-@method(
-    "vth-second-derivative-log",
-    parameters={"vth_d2_log": "V"},
-    settings=SecondDerivative,
-    curves=("transfer",),
-)
+@method("vth-second-derivative-log", parameters={"vth_d2_log": "V"}, curves=("transfer",))
 def second_derivative_log(sample: Sample, settings: SecondDerivative) -> Estimates:
     """Threshold where the logarithm of the drain current bends over most sharply.
 
@@ -197,12 +181,7 @@ class WeakInversion(Settings):
     )
 
 
-@method(
-    "vth-weak-inversion",
-    parameters={"vth_wi": "V", "ss_wi": "V/decade"},
-    settings=WeakInversion,
-    curves=("transfer",),
-)
+@method("vth-weak-inversion", parameters={"vth_wi": "V", "ss_wi": "V/decade"}, curves=("transfer",))
 def weak_inversion(sample: Sample, settings: WeakInversion) -> Estimates:
     """Threshold from the diffusion current below it, near the 2 phiF definition (Fleury).
 
@@ -257,12 +236,7 @@ class SquareRoot(Settings):
     )
 
 
-@method(
-    "vth-sqrt-id-sat",
-    parameters={"vth_sqrt": "V", "beta_sqrt": "A/V^2"},
-    settings=SquareRoot,
-    curves=("transfer",),
-)
+@method("vth-sqrt-id-sat", parameters={"vth_sqrt": "V", "beta_sqrt": "A/V^2"}, curves=("transfer",))
 def sqrt_id(sample: Sample, settings: SquareRoot) -> Estimates:
     """Threshold and gain factor from the square root of the saturation current.
 

@@ -35,7 +35,6 @@ class BodyEffect(WithCeff):
 @method(
     "body-effect",
     parameters={"body_factor": "V^0.5", "body_doping": "m^-3"},
-    settings=BodyEffect,
     curves=("transfer", "transfer", "transfer"),
 )
 def body_effect(sample: Sample, settings: BodyEffect) -> Estimates:
@@ -105,7 +104,6 @@ class Trend(Settings):
 @method(
     "vth-geometry-trend",
     parameters={"vth_roll_off": "V", "vth_rsce": "V", "l_vth_peak": "m", "vth_narrow": "V"},
-    settings=Trend,
     curves=("transfer",),
     across="devices",
 )
@@ -175,13 +173,7 @@ class Traps(WithCeff):
     )
 
 
-@method(
-    "dit-from-ss",
-    parameters={"dit": "m^-2/eV"},
-    settings=Traps,
-    curves=("transfer",),
-    needs=("ss", "ceff"),
-)
+@method("dit-from-ss", parameters={"dit": "m^-2/eV"}, curves=("transfer",), needs=("ss", "ceff"))
 def interface_traps(sample: Sample, settings: Traps) -> Estimates:
     """The interface trap density that would explain the swing's excess over the thermal limit.
 

@@ -35,7 +35,6 @@ class BackscatteringSettings(ChannelSettings):
 @method(
     "backscattering-linear",
     parameters={"r_lin": "1", "mu_app": "m^2/Vs", "mu_dd": "m^2/Vs", "mfp": "m", "p_bal": "1"},
-    settings=BackscatteringSettings,
     curves=("transfer",),
     needs=_LINEAR_NEEDS,
 )
@@ -93,7 +92,6 @@ class BallisticitySettings(SaturatedSettings):
 @method(
     "ballisticity-lochtefeld",
     parameters={"v_eff": "m/s", "br_sat": "1", "r_sat": "1"},
-    settings=BallisticitySettings,
     curves=("transfer", "transfer"),
     needs=SATURATED_NEEDS,
 )

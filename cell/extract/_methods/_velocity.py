@@ -35,7 +35,6 @@ class LimitSettings(SaturatedSettings):
 @method(
     "limiting-velocity",
     parameters={"v_lim": "m/s"},
-    settings=LimitSettings,
     curves=("transfer", "transfer"),
     needs=SATURATED_NEEDS,
 )
@@ -131,7 +130,6 @@ class OvershootSettings(Settings):
 @method(
     "velocity-overshoot-fit",
     parameters={"v_sat": "m/s", "tau_w": "s"},
-    settings=OvershootSettings,
     needs=("v_lim", "leff"),
     across="devices",
 )
