@@ -10,7 +10,6 @@ from cell._units import Metres, Settings, Volts
 from cell.extract._cgc import gate_capacitance
 from cell.extract._curve import Array, Sample
 from cell.extract._estimate import Refusal
-from cell.extract._linear import without_rsd
 from cell.extract._numeric import noise_near
 from cell.extract._one_channel import check_one_channel
 from cell.extract._transfer import Transfer, transfer
@@ -146,5 +145,5 @@ def split_cv(sample: Sample, settings: ChargeSettings, rsd: float | None) -> Spl
     flags = cv.guard(own.vg_off, vg - shift)
     if sample.length_m and sample.length_m < LONG_M:
         flags = (*own.flags, *flags, *("not corrected for series resistance",) * (rsd is None))
-    curve = without_rsd(curve, rsd) if rsd else curve
+    curve = curve.without_rsd(rsd) if rsd else curve
     return SplitCv(curve, gate, channel, cv.noise, shift, vth, vg, tuple(dict.fromkeys(flags)))

@@ -170,9 +170,8 @@ class _Feeder:
                 for call in (call for call in calls if not call.method.across):
                     self._apply(call, sample, self._shared(sample, sample.curves), sample.curves)
         lines = [line for sample in self.samples for line in self.lines[sample]]
-        return [line for line in lines if line.parameters or self.standard] + [
-            *self.groups.values()
-        ]
+        kept = (line for line in lines if line.parameters or self.standard)
+        return [*kept, *self.groups.values()]
 
     def _pair(self, call: Call, sample: Sample, line: FileResult) -> None:
         """DIBL belongs to a saturated curve, against the linear one at the same body bias."""

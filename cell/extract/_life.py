@@ -19,21 +19,18 @@ def doubt_of_life(sample: Sample) -> Estimate | None:
     """Why the device cannot be taken to work, if so. One live curve speaks for all of its kind."""
     by_kind: dict[str, list[Estimate | None]] = {}
     for curve in sample.curves:
-        by_kind.setdefault(curve.kind, []).append(_doubt(curve, sample))
+        try:
+            _check(curve, sample)
+            doubt = None
+        except Refusal as refusal:
+            doubt = refusal.estimate
+        by_kind.setdefault(curve.kind, []).append(doubt)
     doubts = [list(filter(None, own)) for own in by_kind.values() if all(own)]
-    if dead := [doubt for own in doubts for doubt in own if doubt.dead]:
+    if dead := [each for own in doubts for each in own if each.dead]:
         return dead[0]
     if len(doubts) < len(by_kind):
         return None
     return doubts[0][0] if doubts else Estimate(None, reason="no curve shows that the device works")
-
-
-def _doubt(curve: Curve, sample: Sample) -> Estimate | None:
-    try:
-        _check(curve, sample)
-    except Refusal as refusal:
-        return refusal.estimate
-    return None
 
 
 def _check(curve: Curve, sample: Sample) -> None:

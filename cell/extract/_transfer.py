@@ -1,7 +1,7 @@
 """The cleaned, mirrored and leakage-corrected transfer curve that every I-V method starts from."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Literal
 
@@ -10,7 +10,7 @@ import numpy as np
 from cell.extract._curve import Array, Curve, Sample
 from cell.extract._estimate import Refusal
 from cell.extract._health import check_bias, check_not_shorted, clamped_points, find_floor
-from cell.extract._numeric import point_noise, rising_leg, steepest
+from cell.extract._numeric import parabola_at, point_noise, rising_leg, steepest
 
 LINEAR_LIMIT_V = 0.25
 # A bias that was read back lies a little off its setpoint.
@@ -141,6 +141,40 @@ class Transfer:
         slope = float(np.log(self.id[after] / self.id[after - 1])) / step
         return noise * math.hypot(share, 1 - share) / slope if noise > 0 and slope > 0 else None
 
+    def resistance_at(self, vg: float) -> tuple[float, float]:
+        """Vd/Id and its relative sigma, from a parabola through log(Id).
+
+        That holds below threshold too, and averages noise.
+        """
+        gate, current = self.vg[self.start :], self.id[self.start :]
+        if len(gate) < 3 or not gate[0] - 1e-9 <= vg <= gate[-1] + 1e-9:
+            raise Refusal(
+                f"a gate voltage of magnitude {abs(vg):.3g} V is outside the usable sweep"
+            )
+        if np.abs(gate - vg).min() > max(0.05, float(np.median(np.diff(gate)))):
+            raise Refusal(f"the points around |Vg| = {abs(vg):.3g} V are missing or flagged")
+        value, sigma = parabola_at(gate, np.log(current), vg, 0.035)
+        if not math.isfinite(value):
+            raise Refusal("the current is at the floor")
+        return self.vd / math.exp(value), sigma
+
+    def without_rsd(self, rsd: float) -> "Transfer":
+        """The channel's own curve, taking the source and the drain to hold half of `rsd` each.
+
+        A linear curve's current is scaled up. A saturated one keeps its current and has its gate
+        voltage lowered; its inner drain voltage is then `vd - id * rsd`.
+        """
+        left = 1 - self.id * rsd / self.vd
+        if left.min() <= 0:
+            least = self.vd / self.id.max()
+            raise Refusal(f"an Rsd of {rsd:.4g} ohm exceeds the whole device's {least:.4g} ohm")
+        if self.linear:
+            return replace(self, id=self.id / left)
+        vg = self.vg - self.id * rsd / 2
+        if np.diff(vg).min() <= 0:
+            raise Refusal(f"an Rsd of {rsd:.4g} ohm is more than the saturated gm allows")
+        return replace(self, vg=vg)
+
     @cached_property
     def _usual_step(self) -> float:
         # Gaps of up to 50 mV are harmless, however fine the rest of the sweep is.
@@ -191,10 +225,8 @@ def choose(sample: Sample, region: Region) -> Curve:
 
 def transfer_curves(sample: Sample) -> list[Curve]:
     """The sample's transfer curves as measured. Refuses with none."""
-    curves = [curve for curve in sample.curves if curve.kind == "transfer"]
-    if not curves:
-        raise Refusal("needs a transfer curve")
-    return curves
+    kind = sample.first_kind(["transfer"])
+    return [curve for curve in sample.curves if curve.kind == kind]
 
 
 def is_linear(curve: Curve) -> bool:

@@ -11,7 +11,6 @@ from cell.extract._estimate import Estimate, Refusal
 from cell.extract._field_series import FieldLimits, fit_against_field, temperature_span
 from cell.extract._group import first_usable, numbered, table, usable
 from cell.extract._inputs import WithRsd
-from cell.extract._linear import resistance_at
 from cell.extract._method import Estimates, method
 from cell.extract._transfer import transfer
 
@@ -56,7 +55,7 @@ def mu_magnetoresistance(
     if (vg := settings.gate) is None:
         vths = usable(samples, lambda s: (abs(s.field_t), transfer(s).tangent_threshold()), least=1)
         vg = min(vths)[1] + settings.overdrive
-    field, resistance = table(samples, lambda s: (s.field_t, resistance_at(transfer(s), vg)))
+    field, resistance = table(samples, lambda s: (s.field_t, transfer(s).resistance_at(vg)[0]))
     fit = fit_against_field(samples, field, resistance, settings)
     line, drift = fit.line, fit.drift
     _check_warming(samples, vg, line.slope * float((field**2).max()) / line.intercept)

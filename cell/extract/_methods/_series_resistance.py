@@ -19,7 +19,6 @@ from cell.extract._group import (
     slope_of,
 )
 from cell.extract._inputs import Figures, figure, with_inputs
-from cell.extract._linear import resistance_at, without_rsd
 from cell.extract._method import Estimates, method
 from cell.extract._numeric import Line, fit_line, fit_line_robustly, geometry
 from cell.extract._transfer import transfer
@@ -227,7 +226,7 @@ def deembed(sample: Sample, settings: DeembedSettings) -> Estimates:
 
     def compute(given: Figures) -> Estimates:
         share = Estimate(float(curve.id.max()) * given["rsd"] / curve.vd)
-        intrinsic = without_rsd(curve, given["rsd"])
+        intrinsic = curve.without_rsd(given["rsd"])
         try:
             peak = intrinsic.inner_peak()
         except Refusal as refusal:
@@ -244,7 +243,7 @@ def _check_length(sample: Sample, settings: SeriesSettings) -> None:
 
 def _total(sample: Sample, settings: SeriesSettings, overdrive: float) -> float:
     _check_length(sample, settings)
-    return resistance_at(transfer(sample), figure(sample, settings, "vth_xi") + overdrive)
+    return transfer(sample).resistance_at(figure(sample, settings, "vth_xi") + overdrive)[0]
 
 
 def _check_positive(rsd: float) -> None:

@@ -93,15 +93,11 @@ def dibl(sample: Sample, settings: Dibl) -> Estimates:
     sigmas = linear.crossing_sigma(low), saturated.crossing_sigma(high)
     span = saturated.vd - linear.vd
     sigma = math.hypot(sigmas[0], sigmas[1]) / span if sigmas[0] and sigmas[1] else None
-    if squares is None:
-        flags = (f"read at {current:.2g} A, for want of the width and length",)
-        return {
-            "dibl": Estimate((low - high) / span, sigma, flags=flags),
-            "vth_sat": Estimate(None, reason="needs the device's width and length"),
-        }
+    flags = () if squares else (f"read at {current:.2g} A, for want of the width and length",)
+    unsized = Estimate(None, reason="needs the device's width and length")
     return {
-        "dibl": Estimate((low - high) / span, sigma),
-        "vth_sat": Estimate(sample.sign * high, sigmas[1]),
+        "dibl": Estimate((low - high) / span, sigma, flags=flags),
+        "vth_sat": Estimate(sample.sign * high, sigmas[1]) if squares else unsized,
     }
 
 

@@ -10,7 +10,6 @@ from cell.extract._curve import Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._inputs import FaradsPerArea, Figures, Speed, VoltsPerVolt, figure, with_inputs
 from cell.extract._inversion import MODERATE_KT
-from cell.extract._linear import noise_at, resistance_at
 from cell.extract._method import Estimates, method
 from cell.extract._numeric import thermal_voltage
 from cell.extract._transfer import Transfer, transfer
@@ -60,7 +59,7 @@ def backscattering(sample: Sample, settings: BackscatteringSettings) -> Estimate
         raise Refusal("the overdrive is short of strong inversion")
 
     def compute(given: Figures) -> Estimates:
-        total = resistance_at(curve, given["vth_xi"] + settings.overdrive) * given["noise"]
+        total = curve.resistance_at(given["vth_xi"] + settings.overdrive)[0] * given["noise"]
         channel = total - given["rsd"]
         if channel <= 0:
             raise Refusal("Rsd leaves no channel resistance")
@@ -74,7 +73,7 @@ def backscattering(sample: Sample, settings: BackscatteringSettings) -> Estimate
         found["p_bal"] = math.exp(-length / path)
         return {name: Estimate(value) for name, value in found.items()}
 
-    noise = noise_at(curve, figure(sample, settings, "vth_xi") + settings.overdrive)
+    _, noise = curve.resistance_at(figure(sample, settings, "vth_xi") + settings.overdrive)
     return with_inputs(sample, settings, _LINEAR_NEEDS, compute, noise=(1.0, noise))
 
 
@@ -115,7 +114,8 @@ def ballisticity(sample: Sample, settings: BallisticitySettings) -> Estimates:
     gate = settings.gate
     if gate is None:
         gate = saturated.vd if saturated.clipped else min(saturated.vd, float(saturated.vg[-1]))
-    ion = saturated.vd / resistance_at(saturated, gate)
+    resistance, noise = saturated.resistance_at(gate)
+    ion = saturated.vd / resistance
 
     def compute(given: Figures) -> Estimates:
         current = given["ion"]
@@ -131,8 +131,7 @@ def ballisticity(sample: Sample, settings: BallisticitySettings) -> Estimates:
             ratios = dict.fromkeys(ratios, Estimate(None, reason="the velocity is above `v_inj`"))
         return {"v_eff": Estimate(speed, detail={"vg": sample.sign * gate}), **ratios}
 
-    sigma = ion * noise_at(saturated, gate)
-    return with_inputs(sample, settings, SATURATED_NEEDS, compute, ion=(ion, sigma))
+    return with_inputs(sample, settings, SATURATED_NEEDS, compute, ion=(ion, ion * noise))
 
 
 def vth_sat(linear: Transfer, saturated: Transfer, given: Figures) -> float:

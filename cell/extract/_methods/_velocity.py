@@ -14,7 +14,6 @@ from cell.extract._curve import Array, Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._group import fit_against_temperature, require_levels, series, skipped, slope_of
 from cell.extract._inputs import Figures, figure, with_inputs
-from cell.extract._linear import without_rsd
 from cell.extract._method import Estimates, method
 from cell.extract._methods._transport import SATURATED_NEEDS, SaturatedSettings, vth_sat
 from cell.extract._numeric import fit_line, fit_line_robustly, thermal_voltage
@@ -65,7 +64,7 @@ def limiting_velocity(sample: Sample, settings: LimitSettings) -> Estimates:
     body = max(settings.ss / (math.log(10) * thermal_voltage(sample)), 1.0) if settings.ss else None
 
     def compute(given: Figures) -> Estimates:
-        low = without_rsd(linear, given["rsd"])
+        low = linear.without_rsd(given["rsd"])
         families = [_inner(linear, curve, given, body) for curve in saturated]
         reach = min(float(low.vg[-1]) - given["vth_xi"], *(float(f[0][-1]) for f in families))
         foot = max(settings.start, low.vg[0] - given["vth_xi"], *(f[0][0] for f in families))
@@ -195,7 +194,7 @@ def _inner(
     linear: Transfer, saturated: Transfer, given: Figures, body: float | None
 ) -> tuple[Array, Array, Array]:
     """Overdrive, drain voltage and current inside Rsd."""
-    curve = without_rsd(saturated, given["rsd"])
+    curve = saturated.without_rsd(given["rsd"])
     over, drop = curve.vg - vth_sat(linear, saturated, given), curve.id * given["rsd"]
     if body is not None:
         over = over + body * linear.vd / 2 - drop * ((body - 1) / 2 + given["dibl"])
