@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from cell._errors import InputError, suggestion
@@ -179,15 +179,8 @@ def headings(names: Sequence[str], hints: Hints, where: str) -> list[Heading]:
     if not hints.columns:
         chosen = bare_junction(names, hints)
     taken = {family(quantity) for quantity in chosen.values()}
-    return [
-        Heading(
-            chosen.get(k) or ("" if family(old.quantity) in taken else old.quantity),
-            old.unit,
-            old.step,
-            old.biases,
-        )
-        for k, old in enumerate(read)
-    ]
+    left = ["" if family(old.quantity) in taken else old.quantity for old in read]
+    return [replace(old, quantity=chosen.get(k) or left[k]) for k, old in enumerate(read)]
 
 
 def family(quantity: str) -> str:

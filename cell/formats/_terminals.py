@@ -17,25 +17,16 @@ _AT_LIMIT = 0.99
 _READ_BACK = 2e-3
 # More readings than this at each value, and a voltage is a step, not a sweep.
 _MOST_REPEATS = 8
-_MEASURED: Mapping[Kind, tuple[str, ...]] = {
-    "transfer": ("id", "is", "ig"),
-    "output": ("id", "is", "ig"),
-    "cgc": ("c", "d"),
-    "cgb": ("c", "d"),
-    "ctot": ("c", "d"),
-    "junction": ("i", "c"),
-    "gummel": ("ic", "ib"),
-    "bjt-output": ("ic", "vbe"),
-}
-_HELD: Mapping[Kind, tuple[str, ...]] = {
-    "transfer": ("vd", "vb"),
-    "output": ("vg", "vb"),
-    "cgc": ("frequency",),
-    "cgb": ("frequency",),
-    "ctot": ("frequency",),
-    "junction": ("vg",),
-    "gummel": ("vcb",),
-    "bjt-output": ("ib",),
+# For each kind of curve: the columns that are measured, and the biases that are held.
+_QUANTITIES: Mapping[Kind, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "transfer": (("id", "is", "ig"), ("vd", "vb")),
+    "output": (("id", "is", "ig"), ("vg", "vb")),
+    "cgc": (("c", "d"), ("frequency",)),
+    "cgb": (("c", "d"), ("frequency",)),
+    "ctot": (("c", "d"), ("frequency",)),
+    "junction": (("i", "c"), ("vg",)),
+    "gummel": (("ic", "ib"), ("vcb",)),
+    "bjt-output": (("ic", "vbe"), ("ib",)),
 }
 
 
@@ -73,7 +64,7 @@ def curves_from(readings: Readings) -> list[Curve]:
             f"{readings.where}: {SWEPT[kind]} stands still in most rows, so something else is "
             f"swept among {listed(readings.headings)}; name it, as in --column vg=NAME"
         )
-    held = [name for name in _HELD[kind] if name in data]
+    held = [name for name in _QUANTITIES[kind][1] if name in data]
     if kind == "bjt-output" and "vbe" in data and _changes(data, "ib") > size // 2:
         held = ["vbe"]
     return [
@@ -100,7 +91,7 @@ def _curve(
                 f"{where}: {name} runs from {known.min():g} to {known.max():g} while "
                 f"{SWEPT[kind]} is swept; a {kind} curve needs it held"
             )
-    columns = {name: data[name] for name in (SWEPT[kind], *_MEASURED[kind]) if name in data}
+    columns = {name: data[name] for name in (SWEPT[kind], *_QUANTITIES[kind][0]) if name in data}
     return Curve(kind, columns, bias, limited, strayed if strayed.any() else None)
 
 
@@ -265,9 +256,8 @@ def _junction(data: Mapping[str, Array], polarity: Polarity | None) -> dict[str,
 
 
 def _capacitance_kind(name: str, gate: Array, c: Array, readings: Readings) -> Kind:
-    for kind in ("cgc", "cgb", "ctot"):
-        if name == kind:
-            return kind
+    if name in SWEPT:
+        return name
     if readings.capacitance and readings.capacitance != "cgb":
         return readings.capacitance
     good = np.isfinite(gate) & np.isfinite(c)

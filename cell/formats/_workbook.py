@@ -99,11 +99,7 @@ def _runs(sheet: Sheet) -> dict[str, Run]:
     title = ""
     keys = [plain(str(row[0])) for row in sheet.rows]
     for k, (key, row) in enumerate(zip(keys, sheet.rows, strict=True)):
-        if (
-            0 < k < len(keys) - 1
-            and keys[k - 1].startswith("===")
-            and keys[k + 1].startswith("===")
-        ):
+        if 0 < k < len(keys) - 1 and keys[k - 1][:3] == keys[k + 1][:3] == "===":
             title = key.replace(" ", "")
         sections.setdefault(title, {})[key] = row
     return {

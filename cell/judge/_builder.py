@@ -14,7 +14,7 @@ from cell.judge._stored import comparable
 from cell.judge._unproven import unproven
 from cell.judge._verdict import Judgement, judge
 from cell.measure import Start
-from cell.model import Curves, Parameter, Result, Run
+from cell.model import Curves, Result, Run
 from cell.plan import Fit, Plan, Step
 from cell.settings import Recipe, parse_recipe
 from cell.store import Reader
@@ -68,7 +68,9 @@ class ResultBuilder:
     def baseline_of(self, reader: Reader, step: Step) -> Result | None:
         if self._run.baseline is None or self._baseline_recipe is None:
             return None
-        found = reader.find(self._run.baseline, scope="device", device=step.device, **_place(step))
+        (x, y), at = step.die, step.condition
+        place = {"die_x": x, "die_y": y, "target_k": at.temperature_k, "target_t": at.field_t}
+        found = reader.find(self._run.baseline, scope="device", device=step.device, **place)
         return found and comparable(self._recipe, self._baseline_recipe, found)
 
     def search_start(self, step: Step, reading: Reading) -> Start | None:
@@ -100,16 +102,6 @@ class ResultBuilder:
         """The result, still to be given its attempt, its time and whether it is final."""
         broken_off = broken_off or unproven(self._recipe, step.device, curves, around)
         parameters = evaluate(self._recipe, step.device, curves, around, broken_off)
-        return self.judged_result(step, curves, around, parameters, broken_off)
-
-    def judged_result(
-        self,
-        step: Step,
-        curves: Curves,
-        around: DeviceContext,
-        parameters: Mapping[str, Parameter],
-        broken_off: Estimate | None,
-    ) -> tuple[Result, Judgement]:
         bins = self._recipe.bins
         if broken_off is None:
             judgement = judge(parameters, self._recipe.device_limits[step.device], bins)
@@ -165,12 +157,3 @@ class ResultBuilder:
             reason=judgement.reason,
             **fields,
         )
-
-
-def _place(step: Step) -> dict[str, float | None]:
-    return {
-        "die_x": step.die[0],
-        "die_y": step.die[1],
-        "target_k": step.condition.temperature_k,
-        "target_t": step.condition.field_t,
-    }

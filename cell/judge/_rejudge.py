@@ -9,7 +9,7 @@ from cell.judge._baseline import choose_baseline, usable_baseline
 from cell.judge._builder import ResultBuilder
 from cell.judge._groups import members_of
 from cell.judge._stored import check_alike, wanted_curves, why_broken_off
-from cell.model import Curves, Result, Run
+from cell.model import Result, Run
 from cell.plan import Plan, Step
 from cell.settings import Recipe, parse_recipe
 from cell.store import Reader, Selection
@@ -89,7 +89,7 @@ class Rejudging:
             return replace(result, time=self._run.started or self._run.queued or "")
         reading = original.temperature_k, original.field_t
         around = self._builder.context(step, reading, baseline)
-        curves = self._curves(original)
+        curves = wanted_curves(self._recipe, self._earlier, original)
         broken_off = why_broken_off(self._earlier, original)
         result, _ = self._builder.device_result(step, curves, around, broken_off)
         return replace(result, attempt=original.attempt, time=original.time)
@@ -98,14 +98,12 @@ class Rejudging:
         steps = self._stored.get(place)
         return self._reader.find(self._run.id, step=steps.pop(0)) if steps else None
 
-    def _curves(self, original: Result) -> Curves:
-        return wanted_curves(self._recipe, self._earlier, original)
-
     def _with_curves(self, number: int) -> Result:
         """Curves are read again for each fit, since a whole run's would not fit in memory."""
         result, stored = self._judged[number]
         original = None if stored is None else self._reader.find(self._run.id, step=stored)
-        return replace(result, curves=self._curves(original)) if original else result
+        curves = wanted_curves(self._recipe, self._earlier, original) if original else {}
+        return replace(result, curves=curves)
 
 
 def _place(result: Result) -> _Place:

@@ -84,19 +84,10 @@ def sheet(
     total = rows * (above + height + _BELOW + below)
     width = (_WIDTH - _LEFT - _RIGHT - (columns - 1) * _GAP) / columns
     figure = Figure(figsize=(_WIDTH, total))
-    panels = [
-        figure.add_axes(
-            (
-                (_LEFT + column * (width + _GAP)) / _WIDTH,
-                (total - row * total / rows - above - height) / total,
-                width / _WIDTH,
-                height / total,
-            )
-        )
-        for row in range(rows)
-        for column in range(columns)
-    ]
-    return figure, panels
+    lefts = [(_LEFT + column * (width + _GAP)) / _WIDTH for column in range(columns)]
+    bottoms = [(total - row * total / rows - above - height) / total for row in range(rows)]
+    size = width / _WIDTH, height / total
+    return figure, [figure.add_axes((left, bottom, *size)) for bottom in bottoms for left in lefts]
 
 
 def figure_of(panels: Sequence[Panel], *, below: float = 0.0) -> Figure:

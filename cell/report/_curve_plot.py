@@ -1,6 +1,6 @@
 """A device's curves with the extraction drawn on them, and a good device's behind."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -138,28 +138,19 @@ def _draw(
 
     many = len(biases) > _MOST_NAMED
     for curve in leading:
-        label, index = (f"{biases[0]} to {biases[-1]}", 0) if many else _named(curve, biases)
-        look = "o" if len(curve) < _FEW_POINTS else DASHES[index]
+        label = f"{biases[0]} to {biases[-1]}" if many else _bias(curve)
+        look = "o" if len(curve) < _FEW_POINTS else DASHES[0 if many else biases.index(label)]
         axes.plot(_real(curve.x), shown(curve[main]), look, color=COLOURS[0], label=once(label))
         if (doubtful := ~curve.trusted() & np.isfinite(shown(curve[main]))).any():
             x, y = _real(curve.x)[doubtful], shown(curve[main])[doubtful]
             axes.plot(x, y, "kx", ms=4, mew=0.7, label=once("in compliance or flagged"))
-    for column, curve in _secondary(others, leading):
-        marker = "+" if len(curve) < _FEW_POINTS else ""
-        x, y = _real(curve.x), shown(curve[column])
-        label = once(column.capitalize())
-        axes.plot(x, y, ":", marker=marker, color=COLOURS[2], lw=1.2, label=label)
-
-
-def _named(curve: Curve, biases: list[str]) -> tuple[str, int]:
-    return _bias(curve), biases.index(_bias(curve))
-
-
-def _secondary(columns: Sequence[str], curves: Sequence[Curve]) -> Iterator[tuple[str, Curve]]:
-    """The gate or base current of one curve: the longest, at the lowest drain bias."""
-    for column in columns:
-        if having := [curve for curve in curves if column in curve.columns]:
-            yield column, min(having, key=lambda c: (-len(c), abs(c.bias.get("vd", 0.0))))
+    # The gate or base current of one curve: the longest, at the lowest drain bias.
+    for column in others:
+        if having := [curve for curve in leading if column in curve.columns]:
+            curve = min(having, key=lambda c: (-len(c), abs(c.bias.get("vd", 0.0))))
+            marker = "+" if len(curve) < _FEW_POINTS else ""
+            x, y, name = _real(curve.x), shown(curve[column]), once(column.capitalize())
+            axes.plot(x, y, ":", marker=marker, color=COLOURS[2], lw=1.2, label=name)
 
 
 def _bias(curve: Curve) -> str:
