@@ -1,7 +1,6 @@
 """Steps that fits over several devices, fields or temperatures share."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import Literal, TypeVar
 
@@ -39,13 +38,6 @@ def usable(
             f"only {len(readings)} of {len(samples)} measurements are usable, {least} needed{cause}"
         )
     return readings
-
-
-def first_usable(samples: Sequence[Sample], read: Callable[[Sample], Reading]) -> Reading:
-    for sample in samples:
-        with suppress(Refusal):
-            return read(sample)
-    return usable(samples, read, least=1)[0]  # which refuses, with the cause
 
 
 def table(

@@ -96,9 +96,9 @@ def method(
     """
 
     def declare(function: Callable[[Any, Any], Estimates]) -> Method:
-        written = getattr(function, "__annotations__", {}).get("settings")
-        is_model = isinstance(written, type) and issubclass(written, Settings)
-        model = written if is_model and settings is Settings else settings
+        model, written = settings, getattr(function, "__annotations__", {}).get("settings")
+        if model is Settings and isinstance(written, type) and issubclass(written, Settings):
+            model = written
         return Method(
             id, function, model, parameters, curves, needs, reference, across, aliases, any_of
         )

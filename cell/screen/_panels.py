@@ -82,11 +82,9 @@ def notice(picture: Picture) -> str:
         return f"Stale for {duration(picture.age_s)} (last state: {status.state}): {why}"
     if status.state == "offline":
         return "The cell's daemon has ended, or has lost the broker"
-    return (
-        f"Fault: {status.fault}; mend it, then `cell reset`"
-        if status.fault
-        else status.waiting or ""
-    )
+    if status.fault:
+        return f"Fault: {status.fault}; mend it, then `cell reset`"
+    return status.waiting or ""
 
 
 def wafer(picture: Picture, width: int, height: int) -> Drawn:

@@ -133,8 +133,7 @@ def pairs(samples: Sequence[Sample], settings: PairSettings) -> Estimates:
     long, narrow = length == length.max(), top == top.min()
     require_levels(top[long], 0, "fin widths at the longest length", least=2)
     require_levels(length[narrow], 0, "lengths of the narrowest fin", least=2)
-    _require_narrow(top, sides)
-    _require_long(samples)
+    _require_shape(samples, top, sides)
     (w1, w2), l1, l2 = np.unique(top[long])[-2:], length[narrow].min(), length[narrow].max()
     chosen = (
         long & (top == w1),
@@ -185,12 +184,9 @@ def _one_height(heights: Array) -> float:
     return float(heights.mean())
 
 
-def _require_narrow(top: Array, sides: float) -> None:
+def _require_shape(samples: Sequence[Sample], top: Array, sides: float) -> None:
     if top.min() > 1.001 * sides:
         raise Refusal("needs a fin no wider than twice its height, for the sidewalls to show")
-
-
-def _require_long(samples: Sequence[Sample]) -> None:
     if 0 < max(sample.length_m or 0.0 for sample in samples) < _LEAST_LENGTH_M:
         raise Refusal("needs fins at least 0.5 um long")
 
@@ -205,8 +201,7 @@ def _separate(
     top, heights, value = series(samples, lambda s: (*_fin(s, settings), read(s)), "length")
     sides = 2 * _one_height(heights)
     require_levels(np.log(top), 0.01, "fin widths")
-    _require_narrow(top, sides)
-    _require_long(samples)
+    _require_shape(samples, top, sides)
     line, _ = fit_relative(top, value)
     if line.scatter > MOST_SCATTER:
         raise Refusal(f"the devices lie {100 * line.scatter:.0f} % off one line against fin width")

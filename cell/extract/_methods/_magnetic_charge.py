@@ -11,7 +11,7 @@ from cell.extract._channel import LengthSettings, channel_length, total_width
 from cell.extract._curve import Sample
 from cell.extract._estimate import Estimate
 from cell.extract._field_series import FieldLimits, fit_against_field
-from cell.extract._group import first_usable, table, usable
+from cell.extract._group import table, usable
 from cell.extract._inversion import regress, strong_window
 from cell.extract._method import Estimates, method
 from cell.extract._methods._current_model import StraightSettings, checked_straight
@@ -41,7 +41,7 @@ def carrier_density(samples: Sequence[Sample], settings: DensitySettings) -> Est
     found = mu_magnetoresistance(samples, settings)["mu_mr"]
     if found.value is None:
         return {"n_inv": found}
-    length, flags = first_usable(samples, lambda s: channel_length(s, settings.leff))
+    length, flags = usable(samples, lambda s: channel_length(s, settings.leff), least=1)[0]
     channel = found.detail["r0"] - (settings.rsd_of(*samples) or 0.0)
     density = length / (CHARGE * total_width(samples[0]) * found.value * channel)
     sigma = density * (found.sigma or 0.0) / found.value

@@ -9,7 +9,7 @@ from cell._units import Volts
 from cell.extract._curve import Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._field_series import FieldLimits, fit_against_field, temperature_span
-from cell.extract._group import first_usable, numbered, table, usable
+from cell.extract._group import numbered, table, usable
 from cell.extract._inputs import WithRsd
 from cell.extract._method import Estimates, method
 from cell.extract._transfer import transfer
@@ -83,7 +83,7 @@ def mu_magnetoresistance(
 
 def _check_warming(samples: Sequence[Sample], vg: float, rise: float) -> None:
     """Below threshold, the threshold's drift with temperature imitates the relative `rise` of R."""
-    curve, span = first_usable(samples, transfer), temperature_span(samples)
+    curve, span = usable(samples, transfer, least=1)[0], temperature_span(samples)
     per_volt = float(np.interp(vg, curve.vg, curve.gm) / np.interp(vg, curve.vg, curve.id))
     if per_volt > _WEAK_PER_V and per_volt * _THRESHOLD_V_PER_K * span > 0.1 * rise:
         raise Refusal(f"below threshold, a change of {span:.2g} K imitates the rise")
