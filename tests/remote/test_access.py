@@ -7,7 +7,7 @@ import pytest
 import trustme
 
 from cell._errors import InputError
-from cell.cli._broker_options import dialler_for
+from cell.cli._commands._subscribe import dialler_for
 from cell.remote import Dialler
 from cell.screen import BrokerFeed
 from cell.settings import Broker

@@ -1,5 +1,7 @@
-"""`cell extract`: the daemon's extraction, on saved files or on a stored run."""
+"""`cell extract`: the daemon's extraction, on saved files or a stored run. And `cell methods`."""
 
+import shutil
+import textwrap
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
@@ -119,3 +121,22 @@ def extract(
         write_plot(plot, lines)
     if failures:
         raise typer.Exit(2)
+
+
+@app.command("methods", rich_help_panel=DATA, epilog=example("cell methods --json"))
+def list_methods(json: JsonOption = False) -> None:
+    """List the extraction methods, and the parameters that each gives."""
+    from cell.extract import methods
+
+    indent = max(map(len, methods())) + 2
+    width = max(shutil.get_terminal_size((120, 24)).columns, indent + 40)
+    for name, found in methods().items():
+        alias_of = None if name == found.id else found.id
+        if json:
+            described = {"id": name, "parameters": [*found.parameters], "summary": found.summary}
+            print_json(described | {"units": dict(found.parameters), "alias_of": alias_of})
+            continue
+        gives = f"{found.summary} Gives {', '.join(found.parameters)}."
+        text = f"Another name for {alias_of}." if alias_of else gives
+        first, rest = name.ljust(indent), " " * indent
+        print(textwrap.fill(text, width, initial_indent=first, subsequent_indent=rest))
