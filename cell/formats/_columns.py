@@ -10,8 +10,7 @@ import numpy as np
 from cell._errors import InputError
 from cell.extract import Curve
 from cell.extract._internal import OVERFLOW, Array
-from cell.formats._hints import Hints
-from cell.formats._names import CAPACITANCES, Heading, family, headings, scale, unit_of
+from cell.formats._names import CAPACITANCES, Heading, Hints, family, headings, scale, unit_of
 from cell.formats._numbers import Written, factor, is_missing, is_number, marks_of, parsed, written
 from cell.formats._rows import Row, Sheet
 from cell.formats._terminals import Readings, curves_from

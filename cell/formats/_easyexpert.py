@@ -11,8 +11,7 @@ from dataclasses import replace
 from cell._errors import InputError
 from cell.extract import Sample
 from cell.formats._columns import Table
-from cell.formats._hints import Hints
-from cell.formats._names import family, heading, plain, quantity_named
+from cell.formats._names import Hints, family, heading, plain, quantity_named
 from cell.formats._numbers import Cell, is_number, lone
 from cell.formats._rows import Row, Sheet
 from cell.formats._table import check_length, names_curves, read_tables, tables_in

@@ -12,8 +12,7 @@ import numpy as np
 from cell._errors import InputError
 from cell.extract import Curve, Sample
 from cell.extract._internal import Polarity
-from cell.formats._hints import Hints
-from cell.formats._names import headings
+from cell.formats._names import Hints, headings
 from cell.formats._terminals import Readings, curves_from
 
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*((?i:meg)|[a-zA-Zµμ]?)m?")

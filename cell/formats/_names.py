@@ -1,14 +1,14 @@
-"""What a column's heading says: the quantity, its unit, and the step that it belongs to."""
+"""What a heading says (quantity, unit, and its step), and what the user may tell a reader."""
 
 import re
 import unicodedata
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 from cell._errors import InputError, suggestion
 from cell._units import parse_quantity
-from cell.formats._hints import FlagError, Hints
+from cell.extract._internal import Kind
 
 # `b` is the body of a MOSFET or the base of a bipolar; `p` and `n` are a diode's two sides.
 _TERMINALS = {
@@ -67,6 +67,24 @@ _BIAS = re.compile(
 )
 _BRACKETS = re.compile(r"(.+?)\s*/?\s*[(\[{]\s*([^()\[\]{}]*?)\s*[)\]}]")
 _SUFFIX = re.compile(rf"(.+?)(?:\s+in\s+|[\s_/,]+)({UNIT})")
+
+
+class FlagError(InputError):
+    """A flag is wrong in itself, whatever the file."""
+
+
+@dataclass(frozen=True)
+class Hints:
+    """Facts from flags. `columns` maps a curve's column, such as `vg`, to its name in the file.
+
+    `capacitance` says what a capacitance column holds where neither its name nor the file does,
+    and `junction` that a bare V and I are a diode's.
+    """
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    vd_v: float | None = None
+    capacitance: Kind | None = None
+    junction: bool = False
 
 
 @dataclass(frozen=True)

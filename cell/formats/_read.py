@@ -9,9 +9,8 @@ from cell._text import decode, read_bytes
 from cell.extract import Sample
 from cell.formats import _filename
 from cell.formats._easyexpert import is_easyexpert, read_easyexpert
-from cell.formats._hints import Hints
 from cell.formats._mdm import is_mdm, read_mdm
-from cell.formats._names import check_flags
+from cell.formats._names import Hints, check_flags
 from cell.formats._rows import sheet_from
 from cell.formats._table import read_tables, tables_in
 from cell.formats._workbook import is_workbook, read_workbook

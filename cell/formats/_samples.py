@@ -16,7 +16,7 @@ from cell.extract._internal import (
     full_curve,
     infer_polarity,
 )
-from cell.formats._hints import FlagError, Hints
+from cell.formats._names import FlagError, Hints
 from cell.formats._read import is_data_file, read
 
 Quantity = float | str

@@ -11,8 +11,7 @@ from itertools import groupby
 from cell._errors import InputError
 from cell.extract import Sample
 from cell.formats._columns import Table, curves_in, used_columns
-from cell.formats._hints import Hints
-from cell.formats._names import UNIT, bare_junction, flagged, heading, plain
+from cell.formats._names import UNIT, Hints, bare_junction, flagged, heading, plain
 from cell.formats._numbers import is_missing, is_number
 from cell.formats._rows import Row, Sheet
 from cell.formats._titles import TitleValues, facts_in

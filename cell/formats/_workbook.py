@@ -11,8 +11,7 @@ from cell._errors import InputError
 from cell.extract import Sample
 from cell.formats._columns import Table
 from cell.formats._easyexpert import is_easyexpert, read_easyexpert
-from cell.formats._hints import Hints
-from cell.formats._names import heading, plain
+from cell.formats._names import Hints, heading, plain
 from cell.formats._numbers import Cell, lone
 from cell.formats._rows import Row, Sheet
 from cell.formats._table import names_curves, read_tables, tables_in

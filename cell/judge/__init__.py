@@ -3,10 +3,9 @@
 from cell.judge._baseline import choose_baseline
 from cell.judge._builder import ResultBuilder
 from cell.judge._calibration import LeffEntry, stored_full_cgc
-from cell.judge._changes import Changes, ValueChanges
 from cell.judge._dies import condition_text, die_text
 from cell.judge._live import LiveWafer
-from cell.judge._rejudge import Rejudging
+from cell.judge._rejudge import Changes, Rejudging, ValueChanges
 from cell.judge._replay import device_estimates, group_estimates
 from cell.judge._spread import Spread, spreads
 from cell.judge._survey import Survey

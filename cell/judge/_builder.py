@@ -8,10 +8,9 @@ from cell._errors import InputError
 from cell.extract import Estimate
 from cell.judge._baseline import usable_baseline
 from cell.judge._dies import fit_name
-from cell.judge._evaluate import DeviceContext, evaluate
+from cell.judge._evaluate import DeviceContext, evaluate, unproven
 from cell.judge._groups import Member, fit_group, mean_reading, members_of
 from cell.judge._stored import comparable
-from cell.judge._unproven import unproven
 from cell.judge._verdict import Judgement, judge
 from cell.measure import Start
 from cell.model import Curves, Result, Run

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 
 from cell._errors import CellError
 from cell.extract import Estimate, Sample
-from cell.extract._internal import at_width, thinned
+from cell.extract._internal import at_width, doubt_of_life, thinned
 from cell.judge._searched import Searched, guarded
 from cell.judge._verdict import judge_parameter
 from cell.model import Curves, Parameter, Result
-from cell.settings import Extraction, Recipe
+from cell.settings import CONTACT, Extraction, Recipe
 
 
 @dataclass(frozen=True)
@@ -180,3 +180,20 @@ def _sample(
         attributes=attributes,
         name=name,
     )
+
+
+def unproven(recipe: Recipe, name: str, curves: Curves, around: DeviceContext) -> Estimate | None:
+    """Why a device that only feeds groups does not pass, if so.
+
+    It has no limits to vouch for it, so its curves must. Parameters of its own, or a contact check
+    that it came through, are overruled only by proof that it is dead.
+    """
+    device = recipe.devices[name]
+    if device.limits or not any(name in group.devices for group in recipe.groups.values()):
+        return None
+    swept = tuple(curve for test in recipe.tests for curve in curves.get(test, ()))
+    kelvin = around.temperature_k or around.attributes.get("temperature")
+    doubt = doubt_of_life(Sample(swept, device.polarity or "n", temperature_k=kelvin))
+    if device.extract:
+        return doubt if doubt and doubt.code == "open" and doubt.dead else None
+    return doubt if doubt and (doubt.dead or CONTACT not in curves) else None

@@ -1,6 +1,5 @@
 """The kinds of test: each one's keys, terminals, biases and checks. Private."""
 
-from cell.kinds._bias import CvBias, IvBias
+from cell.kinds._bias import ALIASES, CvBias, IvBias
 from cell.kinds._registry import AnyTest
-from cell.kinds._terminals import ALIASES
 from cell.kinds._test import Test, VoltageSweep

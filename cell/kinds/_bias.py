@@ -6,6 +6,18 @@ from typing import NamedTuple
 
 from firmware_bridge.roles import CvSweep, Source
 
+# Names that stand for a MOSFET's terminals, so that one wiring serves bipolars and diodes too.
+BASE, COLLECTOR, EMITTER = "gate", "drain", "source"
+ANODE, CATHODE = "drain", "source"
+ALIASES = {
+    "base": BASE,
+    "collector": COLLECTOR,
+    "emitter": EMITTER,
+    "anode": ANODE,
+    "cathode": CATHODE,
+    "back_gate": "body",
+}
+
 
 class IvBias(NamedTuple):
     """A sweep of the SMUs, signed as the device sees it. Other terminals get `rest`, or ground.

@@ -12,6 +12,7 @@ from cell.measure import Paths, paths
 from cell.plan._limits import impossible_limits
 from cell.plan._plan import Plan
 from cell.settings import TERMINALS, Layout, Recipe, Station
+from firmware_bridge._internal import Clock, Connection, Dialect, SerialTransport
 
 MAX_STEPS = 10_000_000
 
@@ -155,3 +156,15 @@ class _Check:
                 format_quantity(f, "Hz") for f in (able.min_frequency_hz, able.max_frequency_hz)
             )
             yield f"{format_quantity(sweep.frequency_hz, 'Hz')} is outside the meter's {span}"
+
+
+def _unplugged(connection: Connection, dialect: Dialect) -> SerialTransport:
+    """A link that is never opened. It needs no VISA library, which this computer may lack."""
+    return SerialTransport(connection.address, dialect)
+
+
+async def check_offline(station: Station, recipe: Recipe, source: str) -> Plan:
+    """The recipe check with no daemon."""
+    instruments = Instruments(station.connections(), Clock(), _unplugged)
+    check_wiring(station, instruments)
+    return check_recipe(station, instruments, recipe, source)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cell.formats import read
-from cell.formats._hints import Hints
+from cell.formats._names import Hints
 from firmware_bridge.sim import MeasuredCurve
 from tests.support.physics import Desk, device
 

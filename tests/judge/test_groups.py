@@ -9,8 +9,8 @@ from scipy import stats
 from cell._errors import InputError, Reason
 from cell.extract import Estimate, Sample, extract, find_method
 from cell.judge import ResultBuilder
-from cell.judge._statistics import fit_interval
-from cell.judge._statistics import statistics as summed_up
+from cell.judge._groups import fit_interval
+from cell.judge._groups import statistics as summed_up
 from cell.plan import Plan
 from cell.settings import parse_recipe
 from firmware_bridge.sim import run_virtual

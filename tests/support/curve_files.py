@@ -4,7 +4,7 @@ import pytest
 
 from cell._errors import InputError
 from cell.formats import read
-from cell.formats._hints import Hints
+from cell.formats._names import Hints
 
 VG = [-0.25, 0, 0.25, 0.5, 0.75, 1.5]
 ID = [1.5e-12, 5.5e-9, 1.25e-7, 1.25e-5, 4.8e-4, 1.2505e-3]

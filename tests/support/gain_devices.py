@@ -6,7 +6,7 @@ import numpy as np
 
 from cell.extract import Curve, Estimate, Sample, find_method
 from cell.formats import read
-from cell.formats._hints import Hints
+from cell.formats._names import Hints
 
 K_OVER_Q = 8.617333262e-5
 

@@ -6,8 +6,7 @@ from pydantic import Field
 
 from cell._units import Amperes, Volts
 from cell._validation import OneOrMore
-from cell.kinds._bias import IvBias
-from cell.kinds._terminals import BASE, COLLECTOR, EMITTER
+from cell.kinds._bias import BASE, COLLECTOR, EMITTER, IvBias
 from cell.kinds._test import IvTest, Step
 from firmware_bridge.roles import Source
 

@@ -2,8 +2,7 @@
 
 from typing import ClassVar
 
-from cell.kinds._bias import IvBias
-from cell.kinds._terminals import BASE, COLLECTOR, EMITTER
+from cell.kinds._bias import BASE, COLLECTOR, EMITTER, IvBias
 from cell.kinds._test import GatedTest, Levels, Step
 from firmware_bridge.roles import Source
 

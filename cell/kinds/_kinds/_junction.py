@@ -2,8 +2,7 @@
 
 from typing import ClassVar
 
-from cell.kinds._bias import IvBias
-from cell.kinds._terminals import ANODE, CATHODE
+from cell.kinds._bias import ANODE, CATHODE, IvBias
 from cell.kinds._test import GatedTest, Levels, Step
 from firmware_bridge.roles import Source
 
