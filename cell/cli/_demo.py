@@ -17,7 +17,7 @@ from amqtt.broker import Broker
 from cell._client import Client
 from cell._errors import CellError, UnavailableError
 from cell._socket import ask
-from cell.cli._follow import follow
+from cell.cli._progress import follow
 from cell.cli._summary import print_summary
 from cell.cli._templates import free_port, render, write_station
 from cell.settings import Station, load_station

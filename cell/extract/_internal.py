@@ -8,8 +8,7 @@ from cell.extract._file_chain import FileChain, FileResult, TracedEstimate
 from cell.extract._group import LeftOut
 from cell.extract._life import doubt_of_life
 from cell.extract._method import Estimates
-from cell.extract._methods._channel_length import Ratio
-from cell.extract._methods._fast_length import thinned
+from cell.extract._methods._channel_length import Ratio, thinned
 from cell.extract._numeric import within_three_sigma
 from cell.extract._polarity import infer_polarity
 from cell.extract._registry import load_plug_ins_with

@@ -16,8 +16,7 @@ from cell.extract._cgc import LEAST_OFFSET_V
 from cell.extract._curve import Curve, Sample
 from cell.extract._estimate import Estimate, Refusal
 from cell.extract._method import Estimates
-from cell.extract._methods._channel_length import Ratio
-from cell.extract._methods._fast_length import Fast, fast_length
+from cell.extract._methods._channel_length import Fast, Ratio, fast_length
 from cell.extract._methods._switching import Dibl, OnOff, Swing, gate_leakage, on_gate
 from cell.extract._methods._threshold import ConstantCurrent, GmMax
 from cell.extract._numeric import fit_line, geometry, parabola_peak, thermal_voltage

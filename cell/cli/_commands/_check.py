@@ -46,7 +46,7 @@ def _dry_run(station_file: Path | None, recipe: Path, began: float) -> "Forecast
     import signal
 
     from cell._locate import read_text
-    from cell.cli._ticker import Ticker
+    from cell.cli._progress import Ticker
     from cell.plan import check_offline
     from cell.settings import load_station, parse_recipe
 

@@ -64,7 +64,7 @@ def _check_alone(station: Path | None, text: str, source: str) -> None:
 
 
 def _wait(client: Client, run: str, json: bool) -> None:
-    from cell.cli._follow import follow
+    from cell.cli._progress import follow
 
     try:
         ending = follow(client, run)
@@ -124,7 +124,7 @@ def park(
     json: JsonOption = False,
 ) -> None:
     """Go to the parking field and temperature now, in any state. A run ends as by a stop."""
-    from cell.cli._follow import showing_progress
+    from cell.cli._progress import showing_progress
 
     with showing_progress() as show:
         parked = Client(station).park(wait=wait, probes_up=probes_up, on_status=show)

@@ -1,18 +1,24 @@
-"""Follows one run to its end, with a progress bar on a terminal and plain lines elsewhere."""
+"""Progress on standard error: drawn in place on a terminal, and in plain lines elsewhere."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from typing import Self
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
 from cell._client import Client, Reply
 from cell._text import printable
-from cell._wording import conditions_text, progress_text
+from cell._wording import conditions_text, duration, progress_text
 
 _LINE_EVERY_S = 5.0
+_QUIET_S = 1.0
+_REDRAW_S = 0.25
+_TICK_EVERY_S = 2.0
+_CLEAR_LINE = "\r\x1b[K"
 
 
 @contextmanager
@@ -42,6 +48,36 @@ def showing_progress(run: str | None = None) -> Iterator[Callable[[Reply], None]
 
 
 def follow(client: Client, run: str) -> Reply:
-    """Return how the run ended."""
+    """Follow one run to its end, and return how it ended."""
     with showing_progress(run) as show:
         return client.wait(run, show)
+
+
+class Ticker:
+    """Shows `text` and the time since `began`, from a thread, so no busy stretch silences it."""
+
+    def __init__(self, text: str, began: float) -> None:
+        self.text = text
+        self._began = began
+        self._done = threading.Event()
+        self._thread = threading.Thread(target=self._tick, daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._done.set()
+        self._thread.join()
+
+    def _tick(self) -> None:
+        terminal, wait_s = sys.stderr.isatty(), self._began + _QUIET_S - time.monotonic()
+        # A reader who has gone away is no reason to give up the work.
+        with suppress(OSError):
+            while not self._done.wait(wait_s):
+                line = f"{self.text}, after {duration(time.monotonic() - self._began)}"
+                sys.stderr.write(_CLEAR_LINE + line if terminal else line + "\n")
+                sys.stderr.flush()
+                wait_s = _REDRAW_S if terminal else _TICK_EVERY_S
+            if terminal:
+                print(_CLEAR_LINE, end="", file=sys.stderr, flush=True)
