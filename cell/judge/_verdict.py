@@ -8,6 +8,13 @@ from cell.extract import Estimate
 from cell.model import Parameter, Result, Verdict
 from cell.settings import Bins, Limit
 
+_DEAD = {
+    "open": "open",
+    "short": "short",
+    "never-off": "never turns off",
+    "gate-short": "the gate is in compliance",
+}
+
 
 def judge_parameter(
     estimate: Estimate, unit: str, method: str, points: int, limit: Limit | None
@@ -59,7 +66,13 @@ def _blaming(name: str, parameter: Parameter) -> str:
 
 
 def cause_of(result: Result) -> str:
-    """A heading for why a result did not pass, without the figures that differ among devices."""
+    """A heading for why a result did not pass, without the figures that differ among devices.
+
+    A reason with no code, as from the first release or a plug-in, is its own heading.
+    """
+    code = next((p.code for p in result.parameters.values() if p.dead), None)
+    if code in _DEAD:
+        return _DEAD[code]
     for name, p in result.parameters.items():
         if result.reason == _blaming(name, p):
             if p.value is None or p.verdict == "invalid":

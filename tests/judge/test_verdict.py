@@ -127,3 +127,18 @@ def test_a_judgement_names_its_cause(a, b, expected, cause):
 def test_a_value_that_is_missing_or_doubted_is_neither_too_low_nor_too_high(value, verdict, reason):
     found = {"a": Parameter(value, "V", "m", None, 0.0, 1.0, verdict, "why", 3, ())}
     assert cause_of(result((0, 0), 0.4, parameters=found, reason=reason)) == "a has no value"
+
+
+@pytest.mark.parametrize(
+    ("code", "cause"),
+    [
+        ("open", "open"),
+        ("short", "short"),
+        ("never-off", "never turns off"),
+        ("gate-short", "the gate is in compliance"),
+    ],
+)
+def test_dead_devices_share_a_cause_by_their_code_however_it_is_worded(code, cause):
+    dead = Estimate(None, reason="needs beta: at 3 uA", dead=True, code=code)
+    parameters, judgement = judged(LIMITS, a=Estimate(2.0), b=dead)
+    assert cause_of(result((0, 0), 0.4, parameters=parameters, reason=judgement.reason)) == cause

@@ -28,9 +28,13 @@ AREAS = (
     ),
     Area(
         "verdicts",
-        {"cell/judge/_verdict.py": "*", "cell/judge/_dies.py": "*"},
+        {
+            "cell/judge/_verdict.py": "*",
+            "cell/judge/_dies.py": "*",
+            "cell/model/_result.py": "Parameter.of",
+        },
         ("tests/judge/test_verdict.py", "tests/judge/test_dies.py"),
-        exact=("cell/judge/_verdict.py", "cell/judge/_dies.py"),
+        exact=("cell/judge/_verdict.py", "cell/judge/_dies.py", "cell/model/_result.py"),
     ),
     Area(
         "outbox",
