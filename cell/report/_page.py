@@ -9,9 +9,8 @@ import jinja2
 from cell._errors import InputError
 from cell.judge import Survey, WaferState, die_text, spreads
 from cell.model import FIELD_LOST
-from cell.report import _figures, _maps
+from cell.report import _drawings, _figures
 from cell.report._canvas import drawing
-from cell.report._histogram import histogram, scale_of
 from cell.report._history import history_figure
 from cell.report._scale import quantity
 from cell.settings import INTERVAL
@@ -63,8 +62,8 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals |= {"maps": _maps, "quantity": quantity, "interval": INTERVAL}
-    environment.globals |= {"histogram_of": histogram, "scale_of": scale_of, "die_text": die_text}
+    environment.globals |= {"drawings": _drawings, "quantity": quantity}
+    environment.globals |= {"interval": INTERVAL, "die_text": die_text}
     return environment.get_template("report.html")
 
 
