@@ -24,8 +24,9 @@ def command_tree() -> "typer.Typer":
 
     for found in pkgutil.iter_modules(_commands.__path__, f"{_commands.__name__}."):
         importlib.import_module(found.name)
+    panels = [SET_UP, OPERATE, DATA]
     app.registered_commands.sort(
-        key=lambda c: [SET_UP, OPERATE, DATA].index(c.rich_help_panel or DATA)
+        key=lambda c: (panels.index(c.rich_help_panel or DATA), c.callback.__module__)
     )
     return app
 
