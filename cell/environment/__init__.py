@@ -1,8 +1,8 @@
 """Temperature and field supervision, PID and interlocks. Private."""
 
 from cell.environment._coil_record import coil_may_be_energised
-from cell.environment._environment import Environment, check_condition
-from cell.environment._limits import check_temperature
+from cell.environment._environment import Environment
+from cell.environment._limits import check_condition, check_temperature
 from cell.environment._monitor import Report
 from cell.environment._pid import PidGains
 from cell.environment._plant import CoilMemory, Plant

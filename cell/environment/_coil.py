@@ -4,10 +4,11 @@ import asyncio
 import math
 from collections.abc import Callable
 
+from cell._errors import Reason
 from cell.environment._coil_record import CoilRecord, Entry
 from cell.environment._coil_thermometer import CoilThermometer
 from cell.environment._limits import Leg, magnet_limits
-from cell.environment._monitor import Alerts, Monitor, Problem
+from cell.environment._monitor import Alerts, Monitor
 from cell.environment._plant import CoilMemory, Phase
 from cell.environment._ramp_origin import RampOrigin
 from cell.environment._secure import twice
@@ -44,7 +45,7 @@ class Coil(Monitor):
         """When the switch heater was last switched, or first seen as it is now."""
         self.phase = Phase.READY
         self.settled_t: float | None = None
-        self.unseen_quench: Problem | None = None
+        self.unseen_quench: Reason | None = None
         """A quench that the supply has not reported."""
         self.sequencing = asyncio.Lock()
         self.checks = SupplyChecks(settings, self.record)
@@ -187,7 +188,7 @@ class Coil(Monitor):
         """Latch a quench that the supply has not reported, and dispute the field."""
         switch = self.settings.switch
         advice = ", then give the true field to `cell reset --persistent-field`" if switch else ""
-        self.unseen_quench = Problem(
+        self.unseen_quench = Reason(
             "quench",
             f"{evidence}, so the magnet has quenched; check the helium level and let the coil "
             f"cool{advice}",
@@ -239,7 +240,7 @@ class Coil(Monitor):
         await self.magnet.hold()
         self.origin.end(reading.lead_a)
 
-    def _report(self, problem: Problem | None) -> None:
+    def _report(self, problem: Reason | None) -> None:
         self.problem = problem
         if self.settled_t is not None:
             current_a, settings = self.current_a, self.settings

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from cell.environment._monitor import Problem
+from cell._errors import Reason
 from cell.environment._plant import CoilMemory
 from cell.settings import MagnetSettings
 from firmware_bridge.roles import MagnetReading
@@ -37,7 +37,7 @@ class Orders(BaseModel):
     lead_a: float | None = None
     ramp_to_a: float | None = None
     must_empty: bool = False
-    danger: Problem | None = None
+    danger: Reason | None = None
 
 
 class CoilRecord:
@@ -109,7 +109,7 @@ class CoilRecord:
         overruled = entry.overruled_a is not None and self.same(stored_a, entry.overruled_a)
         return entry.current_a if overruled else None
 
-    def dispute(self, reading: MagnetReading) -> Problem:
+    def dispute(self, reading: MagnetReading) -> Reason:
         tesla_per_ampere = self._magnet.tesla_per_ampere
         ours = {
             "new": "has no record",
@@ -119,7 +119,7 @@ class CoilRecord:
         }[self.entry.state]
         stored_a = reading.stored_a
         theirs = "none" if stored_a is None else f"{stored_a * tesla_per_ampere:.4f} T"
-        return Problem(
+        return Reason(
             "persistent-disputed",
             f"the coil's persistent field is in doubt: the cell {ours}, and the supply remembers "
             f"{theirs}; establish the true field and give it to `cell reset --persistent-field`",

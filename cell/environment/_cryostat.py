@@ -3,8 +3,9 @@
 import math
 from collections.abc import Callable
 
+from cell._errors import Reason
 from cell.environment._coil_thermometer import CoilThermometer
-from cell.environment._monitor import Alerts, Problem
+from cell.environment._monitor import Alerts
 from cell.environment._stage import TELLING_OUTPUT, Stage, StageReading
 from cell.settings import Gains, ThermalSettings, Zone
 from firmware_bridge import InstrumentError, LinkError
@@ -168,13 +169,13 @@ class Cryostat(Stage):
             await self._thermostat.regulate(self.thermal.loop, self.target_k, self.thermal.rate)
             self._warmest_k = temperature_k
 
-    def _sensor_problem(self, last: ThermalReading) -> Problem | None:
+    def _sensor_problem(self, last: ThermalReading) -> Reason | None:
         thermal = self.thermal
         for sensor, trip_k in thermal.trips_k.items():
             value = last.temperatures_k.get(sensor, math.nan)
             if not 0 < value < math.inf:
                 what = last.sensor_faults.get(sensor, f"reads {value:g} K")
-                return Problem("sensor-fault", f"sensor {sensor}: {what}; check its wiring")
+                return Reason("sensor-fault", f"sensor {sensor}: {what}; check its wiring")
             if hot := self._too_hot(f"sensor {sensor}", value, trip_k):
                 return hot
         if thermal.check_sensor is None:
@@ -184,19 +185,19 @@ class Cryostat(Stage):
         self._disagreements = self._disagreements + 1 if apart else 0
         if self._disagreements < _DISAGREEMENTS:
             return None
-        return Problem(
+        return Reason(
             "sensors-disagree",
             f"sensor {thermal.sensor} reads {first:.2f} K and {thermal.check_sensor} "
             f"{second:.2f} K, over {thermal.protection.disagreement:g} K apart; check their "
             "mounting",
         )
 
-    def _heater_problem(self, last: ThermalReading, forgot: bool) -> Problem | None:
+    def _heater_problem(self, last: ThermalReading, forgot: bool) -> Reason | None:
         for loop, heater in last.heaters.items():
             if heater.fault:
-                return Problem("heater-fault", f"heater {loop}: {heater.fault}; check its wiring")
+                return Reason("heater-fault", f"heater {loop}: {heater.fault}; check its wiring")
             if self._settler and not heater.on and not forgot:
-                return Problem(
+                return Reason(
                     "heater-fault",
                     f"heater {loop} was switched off at the controller; see its panel for why",
                 )

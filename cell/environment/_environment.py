@@ -4,19 +4,14 @@ import asyncio
 from collections.abc import Awaitable, Callable, Collection, Iterator
 from contextlib import contextmanager
 
-from cell._errors import FaultError, UnavailableError
+from cell._errors import FaultError, Reason, UnavailableError
 from cell.environment._coil import Coil
 from cell.environment._coil_interlocks import CoilInterlocks
 from cell.environment._coil_reset import reset_coil
 from cell.environment._coil_thermometer import CoilThermometer
 from cell.environment._cryostat import Cryostat
-from cell.environment._limits import (
-    LIMIT_MARGIN_K,
-    check_condition,
-    field_change_s,
-    temperature_change_s,
-)
-from cell.environment._monitor import Alerts, Monitor, Problem, Report
+from cell.environment._limits import field_change_s, permit, temperature_change_s
+from cell.environment._monitor import Alerts, Monitor, Report
 from cell.environment._parking import await_ramp_down, park_stage, switch_plate_off
 from cell.environment._pid import PidGains
 from cell.environment._plant import CoilMemory, Conditions, Phase, Plant
@@ -26,8 +21,6 @@ from cell.environment._sequence import Sequence
 from cell.environment._stage import Stage, StageReading, Wait
 from cell.settings import MagnetSettings, ThermalSettings, check_tables
 from firmware_bridge._internal import Clock
-
-__all__ = ["CoilMemory", "Conditions", "Environment", "Plant", "check_condition"]
 
 _PROBE_DISK_S = 1.0
 
@@ -155,7 +148,7 @@ class Environment:
         if temperature_k is None and stage:
             temperature_k = stage.target_k
         now_t = (coil.field_t if coil else None) or 0.0
-        self._permit(temperature_k, field_t, now_t)
+        permit(stage, self._magnet, temperature_k, field_t, now_t)
         # Limits only tighten with warmth, so the smaller field goes with the change of temperature.
         if field_t is not None and abs(field_t) < abs(now_t):
             await self._reach_field(field_t, lift)
@@ -196,7 +189,7 @@ class Environment:
             now_t = coil.field_t or 0.0
             if abs(coil.settings.park) > abs(now_t):
                 await self.reach(stage.thermal.park if stage else None, None, lift)
-                self._permit(None, coil.settings.park, now_t)
+                permit(stage, self._magnet, None, coil.settings.park, now_t)
             await self._reach_field(coil.settings.park, lift, parking=True)
         if stage and stage.thermal.park is not None:
             await self.reach(stage.thermal.park, None, lift)
@@ -226,7 +219,7 @@ class Environment:
         left += [await switch_plate_off(stage), await await_ramp_down(ramp_down)]
         if coil and coil.settings.park and healthy and not (any(left) or self._alerts.faults):
             try:
-                self._permit(None, coil.settings.park, coil.field_t or 0.0)
+                permit(stage, self._magnet, None, coil.settings.park, coil.field_t or 0.0)
                 await self._reach_field(coil.settings.park, lift, parking=True)
             except FaultError as error:
                 self.empty_coil()
@@ -310,7 +303,7 @@ class Environment:
             seconds += field_change_s(self._magnet, from_t or 0.0, to_t)
         return seconds
 
-    def _judge_coil(self) -> Problem | None:
+    def _judge_coil(self) -> Reason | None:
         return self._interlocks.judge() if self._interlocks else None
 
     def _clear_faults(self) -> None:
@@ -328,27 +321,6 @@ class Environment:
             if not monitor.current:
                 await monitor.fresh()
         self._alerts.check()
-
-    def _permit(self, temperature_k: float | None, field_t: float | None, now_t: float) -> None:
-        """Check the condition that results, with what is left as it is filled in."""
-        magnet, stage = self._magnet, self._stage
-        try:
-            check_condition(self._thermal, magnet, temperature_k, field_t)
-        except ValueError as error:
-            raise FaultError("limit", str(error)) from error
-        if magnet is None or stage is None:
-            return
-        if temperature_k is None:
-            reading = stage.reading
-            temperature_k = max(reading.temperature_k or 0, reading.setpoint_k or 0)
-            temperature_k -= LIMIT_MARGIN_K / 2
-        result_t = abs(now_t) - magnet.band if field_t is None else abs(field_t)
-        if result_t > magnet.limit_t(temperature_k):
-            raise FaultError(
-                "limit",
-                f"{result_t:.2f} T at {temperature_k:.0f} K breaks the station's "
-                "magnet.field_limits; give the recipe both a temperature and a field",
-            )
 
     async def _reach_temperature(self, target_k: float | None, lift: Lift) -> None:
         stage = self._stage

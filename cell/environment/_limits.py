@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from itertools import pairwise
 
+from cell._errors import FaultError
+from cell.environment._stage import Stage
 from cell.settings import MagnetSettings, ThermalSettings
 from firmware_bridge.roles import MagnetLimits
 
@@ -46,6 +48,33 @@ def check_condition(
         raise ValueError(
             f"{field_t:g} T at {temperature_k:g} K breaks the station's magnet.field_limits, "
             f"which allow {f'{limit_t:g} T' if limit_t else 'no field'} at that temperature"
+        )
+
+
+def permit(
+    stage: Stage | None,
+    magnet: MagnetSettings | None,
+    temperature_k: float | None,
+    field_t: float | None,
+    now_t: float,
+) -> None:
+    """Check the condition that results, with what is left as it is filled in."""
+    try:
+        check_condition(stage.thermal if stage else None, magnet, temperature_k, field_t)
+    except ValueError as error:
+        raise FaultError("limit", str(error)) from error
+    if magnet is None or stage is None:
+        return
+    if temperature_k is None:
+        reading = stage.reading
+        temperature_k = max(reading.temperature_k or 0, reading.setpoint_k or 0)
+        temperature_k -= LIMIT_MARGIN_K / 2
+    result_t = abs(now_t) - magnet.band if field_t is None else abs(field_t)
+    if result_t > magnet.limit_t(temperature_k):
+        raise FaultError(
+            "limit",
+            f"{result_t:.2f} T at {temperature_k:.0f} K breaks the station's "
+            "magnet.field_limits; give the recipe both a temperature and a field",
         )
 
 

@@ -5,9 +5,8 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from typing import NamedTuple
 
-from cell._errors import FaultError
+from cell._errors import FaultError, Reason
 from firmware_bridge import IdentityError, InstrumentError, LinkError
 from firmware_bridge._internal import Clock
 
@@ -32,11 +31,6 @@ _PASSING = frozenset(
 )
 
 
-class Problem(NamedTuple):
-    code: str
-    message: str
-
-
 class Alerts:
     """Reports a fault once until it is reset, and an alarm once until its cause has gone."""
 
@@ -46,14 +40,14 @@ class Alerts:
         self._on_fault = on_fault
         self._on_alarm = on_alarm
         self._on_field_lost = on_field_lost
-        self.faults: dict[str, Problem] = {}
+        self.faults: dict[str, Reason] = {}
         self._alarms: set[str] = set()
 
     @property
     def may_pass(self) -> bool:
         return self.faults.keys() <= _PASSING
 
-    def fault(self, problem: Problem) -> FaultError:
+    def fault(self, problem: Reason) -> FaultError:
         """Latch and report. Returns the error, for a caller that must also stop."""
         if problem.code not in self.faults:
             self.faults[problem.code] = problem
@@ -92,7 +86,7 @@ class Monitor(ABC):
     def __init__(self, clock: Clock, alerts: Alerts, stale_s: float) -> None:
         self.clock = clock
         self.alerts = alerts
-        self.problem: Problem | None = None
+        self.problem: Reason | None = None
         """What is wrong at present, whether or not it is latched."""
         self.disturbed: str | None = None
         self._stale_s = stale_s
@@ -101,8 +95,8 @@ class Monitor(ABC):
         self._lateness: deque[float] = deque(maxlen=100)
         self._read_at = clock.now()
         self._failures = 0
-        self._lost: Problem | None = None
-        self._refusal: Problem | None = None
+        self._lost: Reason | None = None
+        self._refusal: Reason | None = None
         self._protected = False
         self._reconnect = False
 
@@ -143,7 +137,7 @@ class Monitor(ABC):
         return self._protected and not (self.stale or self._failures)
 
     @property
-    def trouble(self) -> Problem | None:
+    def trouble(self) -> Reason | None:
         """What would stand in the way of a reset."""
         return self.problem or self._refusal
 
@@ -197,9 +191,9 @@ class Monitor(ABC):
                 self._protected = False
                 self._failures += 1
                 if not attempts_left:
-                    raise self.alerts.fault(Problem(f"{self.name}-link", str(error))) from error
+                    raise self.alerts.fault(Reason(f"{self.name}-link", str(error))) from error
             except InstrumentError as error:
-                raise self.alerts.fault(Problem(f"{self.name}-refused", str(error))) from error
+                raise self.alerts.fault(Reason(f"{self.name}-refused", str(error))) from error
             await self.fresh()
         return None
 
@@ -231,14 +225,14 @@ class Monitor(ABC):
                 self.alerts.fault(self._refusal)
         await self._tick()
 
-    async def _offer_limits(self) -> Problem | None:
+    async def _offer_limits(self) -> Reason | None:
         for _ in range(_ATTEMPTS):
             try:
                 await self._protect()
             except InstrumentError as error:
                 if isinstance(error, LinkError | IdentityError) or not self.reads_unprotected:
                     raise
-                refusal = Problem(f"{self.name}-refused", str(error))
+                refusal = Reason(f"{self.name}-refused", str(error))
             else:
                 return None
         return refusal
@@ -261,5 +255,5 @@ class Monitor(ABC):
             await self._bounded(self._go_blind(for_good))
         if for_good:
             kind = "link" if isinstance(error, LinkError) else "refused"
-            self._lost = self.problem = Problem(f"{self.name}-{kind}", str(error))
+            self._lost = self.problem = Reason(f"{self.name}-{kind}", str(error))
             self.alerts.fault(self._lost)

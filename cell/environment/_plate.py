@@ -4,7 +4,8 @@ import asyncio
 import math
 from contextlib import suppress
 
-from cell.environment._monitor import ENOUGH_READINGS, Alerts, Problem
+from cell._errors import Reason
+from cell.environment._monitor import ENOUGH_READINGS, Alerts
 from cell.environment._pid import TICK_S, Pid, PidGains, approach
 from cell.environment._plant import Phase, Plant
 from cell.environment._relay import Relay
@@ -53,7 +54,7 @@ class HotPlate(Stage):
         self._stepped_at = 0.0
         self._asked_w = self._given_w = 0.0
         self._misfits = 0
-        self._misfit: Problem | None = None
+        self._misfit: Reason | None = None
 
     @property
     def period_s(self) -> float:
@@ -129,7 +130,7 @@ class HotPlate(Stage):
             temperature_k = platinum_k(ratio)
         else:
             state = "shorted" if ratio < _RATIOS[0] else "open"
-            found = Problem(
+            found = Reason(
                 "sensor-fault", f"the sensor is {state} ({ohms:g} ohm); check its wiring"
             )
         reading = StageReading(
@@ -165,7 +166,7 @@ class HotPlate(Stage):
         fits = given.on and given.voltage_v > volts / 2 and given.current_a > volts / ohms / 2
         self._misfits = 0 if fits else self._misfits + 1
         if self._misfits >= 2 * ENOUGH_READINGS:
-            self._misfit = Problem(
+            self._misfit = Reason(
                 "heater-fault",
                 f"asked for {volts:.2f} V across {ohms:g} ohm, the supply gave "
                 f"{given.voltage_v:.2f} V and {given.current_a:.3f} A; check the heater's wiring",

@@ -2,9 +2,8 @@
 
 import asyncio
 
-from cell._errors import FaultError
+from cell._errors import FaultError, Reason
 from cell.environment._coil import Coil
-from cell.environment._monitor import Problem
 from cell.environment._plant import Phase
 from cell.environment._sequence import Sequence
 from firmware_bridge.roles import Activity, MagnetReading
@@ -42,7 +41,7 @@ class RampDown:
         """Demanded, with something to empty and a way that is open or may open by itself."""
         return self.demanded and not self.dead_end and (self._coil.current or self._has_work())
 
-    def demand(self, danger: Problem | None = None, *, to_t: float = 0.0) -> None:
+    def demand(self, danger: Reason | None = None, *, to_t: float = 0.0) -> None:
         """Any fault, and any other host that takes it over, makes `to_t` zero."""
         coil = self._coil
         if coil.current and not self._has_work():

@@ -4,11 +4,10 @@ import math
 from collections import deque
 from collections.abc import Callable
 
-from cell._errors import FaultError
+from cell._errors import FaultError, Reason
 from cell.environment._coil import Coil
 from cell.environment._coil_record import Entry
 from cell.environment._limits import Leg, coil_rate, legs
-from cell.environment._monitor import Problem
 from cell.environment._plant import Phase
 from cell.environment._ramp_checks import Coupling, Stall
 from cell.settings import Switch
@@ -328,4 +327,4 @@ class Sequence:
         return self._coil_a() * self._settings.tesla_per_ampere
 
     def _fault(self, code: str, message: str) -> FaultError:
-        return self._coil.alerts.fault(Problem(code, message))
+        return self._coil.alerts.fault(Reason(code, message))

@@ -4,8 +4,8 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from cell._errors import FaultError
-from cell.environment._monitor import ENOUGH_READINGS, Alerts, Monitor, Problem
+from cell._errors import FaultError, Reason
+from cell.environment._monitor import ENOUGH_READINGS, Alerts, Monitor
 from cell.environment._plant import Phase
 from cell.environment._trends import Frozen, Runaway, Settler, Window
 from cell.settings import ThermalSettings
@@ -76,8 +76,8 @@ class Stage(Monitor):
         return doubted or self.unreachable or self.temperature_k is None
 
     @property
-    def trouble(self) -> Problem | None:
-        pending = Problem("heater-fault", "the heater is not confirmed off")
+    def trouble(self) -> Reason | None:
+        pending = Reason("heater-fault", "the heater is not confirmed off")
         return super().trouble or (pending if self._cut_pending else None)
 
     @property
@@ -127,12 +127,12 @@ class Stage(Monitor):
         if target_k != self.target_k:
             await self.command(begin)
 
-    async def cut(self, problem: Problem) -> None:
+    async def cut(self, problem: Reason) -> None:
         """Heater off first, then the fault."""
         if self.reading.setpoint_k is not None or problem.code not in self.alerts.faults:
             self._cut_pending = True
         if failure := await self._cut_if_pending():
-            problem = Problem(problem.code, f"{problem.message}. The heater may be on: {failure}")
+            problem = Reason(problem.code, f"{problem.message}. The heater may be on: {failure}")
         self.alerts.fault(problem)
 
     async def _cut_if_pending(self) -> InstrumentError | None:
@@ -145,7 +145,7 @@ class Stage(Monitor):
             self._cut_pending = False
         return None
 
-    async def _judge(self, reading: StageReading, found: Problem | None, witness: float) -> None:
+    async def _judge(self, reading: StageReading, found: Reason | None, witness: float) -> None:
         """Take in a reading, with what the subclass has `found` wrong in it."""
         self.reading = reading
         now, temperature_k = self.clock.now(), reading.temperature_k
@@ -173,10 +173,10 @@ class Stage(Monitor):
                     f"{self.thermal.settling.band:g} K of {self._settler.target_k:g} K"
                 )
 
-    def _too_hot(self, what: str, temperature_k: float, trip_k: float) -> Problem | None:
+    def _too_hot(self, what: str, temperature_k: float, trip_k: float) -> Reason | None:
         if temperature_k < trip_k:
             return None
-        return Problem(
+        return Reason(
             "over-temperature",
             f"{what} reads {temperature_k:.1f} K, above the trip at {trip_k:g} K; "
             "find the cause and let it cool",

@@ -1,7 +1,7 @@
 """What is wrong with the magnet's supply, by its readings."""
 
+from cell._errors import Reason
 from cell.environment._coil_record import CoilRecord
-from cell.environment._monitor import Problem
 from cell.environment._ramp_origin import Heading
 from cell.settings import MagnetSettings
 from firmware_bridge.roles import Activity, MagnetReading
@@ -9,26 +9,26 @@ from firmware_bridge.roles import Activity, MagnetReading
 _WANDER_BANDS = 10
 _OVER_VOLTAGES = 3
 
-_QUENCH = Problem(
+_QUENCH = Reason(
     "quench",
     "the magnet has quenched; check the helium level and let the coil cool before `cell reset`",
 )
-_LOWERED = Problem(
+_LOWERED = Reason(
     "magnet-lowered",
     "somebody is ramping the supply towards zero, and the cell leaves that alone; behind a cold "
     "switch it empties only the leads, while `cell park` empties the coil",
 )
-_LEADS_MOVED = Problem(
+_LEADS_MOVED = Reason(
     "magnet-moved", "somebody is ramping the leads at the supply, and the cell leaves that alone"
 )
-_RUN_DOWN = Problem(
+_RUN_DOWN = Reason(
     "magnet-run-down",
     "the supply is running the magnet down, by itself or from its panel; check helium and mains",
 )
-_CLAMPED = Problem(
+_CLAMPED = Reason(
     "magnet-clamped", "the magnet's supply is clamped; if nobody meant that, `cell reset` lifts it"
 )
-_RESTARTED = Problem(
+_RESTARTED = Reason(
     "magnet-restarted", "the magnet's supply lost power, which has not changed the coil's current"
 )
 
@@ -53,7 +53,7 @@ class SupplyChecks:
         *,
         busy: bool,
         was_away: bool,
-    ) -> Problem | None:
+    ) -> Reason | None:
         """`busy` is whether a sequence runs, and `was_away` whether the link has just been down."""
         locked = reading.activity in (Activity.CLAMPED, Activity.RUNNING_DOWN)
         self._terse &= reading.target_a is None
@@ -72,7 +72,7 @@ class SupplyChecks:
         if reading.activity is Activity.RUNNING_DOWN and not self._restarted:
             return _RUN_DOWN
         if report := reading.fault or reading.warning:
-            return Problem("magnet-fault", f"the magnet's supply reports: {report}")
+            return Reason("magnet-fault", f"the magnet's supply reports: {report}")
         if reading.activity is Activity.CLAMPED and not self._restarted:
             return _CLAMPED
         if self._record.coil_a(reading) is None:
@@ -91,13 +91,13 @@ class SupplyChecks:
         was_a = record.most_a if before is None else max(record.most_a, abs(before.lead_a))
         return max(was_a, abs(reading.lead_a)) <= self._settings.band_a
 
-    def _over_voltage(self, reading: MagnetReading) -> Problem | None:
+    def _over_voltage(self, reading: MagnetReading) -> Reason | None:
         limit_v = self._settings.voltage_limit
         over = abs(reading.voltage_v) > 1.1 * limit_v
         self._over_voltages = self._over_voltages + 1 if over else 0
         if self._over_voltages < _OVER_VOLTAGES:
             return None
-        return Problem(
+        return Reason(
             "magnet-voltage",
             f"the supply gives {reading.voltage_v:.2f} V, beyond the limit of {limit_v:g} V; check "
             "the leads and magnet.inductance",
@@ -105,7 +105,7 @@ class SupplyChecks:
 
     def _wandered(
         self, before: MagnetReading | None, reading: MagnetReading, busy: bool
-    ) -> Problem | None:
+    ) -> Reason | None:
         """A current that leaves its rest unasked may be a quench that the supply has missed."""
         rest_a, band_a = self._rest_a, self._settings.band_a
         if rest_a is None:
@@ -116,7 +116,7 @@ class SupplyChecks:
         if abs(reading.lead_a - rest_a) <= _WANDER_BANDS * band_a:
             return None
         self._rest_a = None
-        return Problem(
+        return Reason(
             "magnet-moved",
             f"the current went from {rest_a:.3f} A to {reading.lead_a:.3f} A unasked; check the "
             "supply's power and panel, and the coil",

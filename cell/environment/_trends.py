@@ -4,7 +4,8 @@ import math
 from collections import deque
 from statistics import linear_regression
 
-from cell.environment._monitor import ENOUGH_READINGS, Problem
+from cell._errors import Reason
+from cell.environment._monitor import ENOUGH_READINGS
 from cell.settings import Settling, ThermalSettings
 
 _POINTS = 30
@@ -74,7 +75,7 @@ class Runaway:
 
     def judge(
         self, now: float, temperature_k: float, setpoint_k: float | None, fraction: float
-    ) -> Problem | None:
+    ) -> Reason | None:
         """`setpoint_k` is the moving one, and None with the heater off."""
         if setpoint_k is not None and (fraction > _OFF or temperature_k < setpoint_k):
             self._heated_at = now
@@ -90,7 +91,7 @@ class Runaway:
             self._coasting.points.clear()
 
         if self._heating.full and self._heating.rise_k < self._rise_k:
-            return Problem(
+            return Reason(
                 "no-rise",
                 f"at full power the stage gained {self._heating.rise_k:.2f} K in "
                 f"{self._heating.seconds:.0f} s, expected {self._rise_k:g} K; check the heater, "
@@ -100,7 +101,7 @@ class Runaway:
         if len(coasting.points) >= ENOUGH_READINGS and coasting.rise_k > self._rise_k * max(
             coasting.seconds / self._period_s, 1.0
         ):
-            return Problem(
+            return Reason(
                 "runaway",
                 f"the stage rose {coasting.rise_k:.1f} K in {coasting.seconds:.0f} s with its "
                 "heater off; cut the heater's power by hand, and check the cooling",
@@ -123,9 +124,9 @@ class Frozen:
         self._zigzags: deque[bool] = deque(maxlen=2 * _REPEATS)
         self._repeats = 0
         self._noisy = False
-        self._problem: Problem | None = None
+        self._problem: Reason | None = None
 
-    def judge(self, now: float, temperature_k: float, witness: float) -> Problem | None:
+    def judge(self, now: float, temperature_k: float, witness: float) -> Reason | None:
         """`witness` is scaled so that a change of 1 cannot leave a live sensor unmoved."""
         self._hear_noise(0.0 if self._value is None else temperature_k - self._value)
         if temperature_k != self._value:
@@ -138,7 +139,7 @@ class Frozen:
             self._since = now
         self._repeats += 1
         if self._repeats >= _REPEATS and now - self._since >= self._period_s and not self._problem:
-            self._problem = Problem(
+            self._problem = Reason(
                 "sensor-stale",
                 f"the sensor has read exactly {temperature_k:.3f} K for {now - self._since:.0f} s; "
                 "check it and its instrument",

@@ -4,8 +4,7 @@ import asyncio
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import replace
 
-from cell.environment import Environment
-from cell.environment._environment import Plant
+from cell.environment import Environment, Plant
 from cell.settings import MagnetSettings, ThermalSettings
 from firmware_bridge import LinkError
 from firmware_bridge._internal import Connection
