@@ -2,10 +2,10 @@
 
 import pytest
 
-from cell.environment._limits import check_condition, legs
+from cell.environment._limits import check_condition, coil_rate, legs, magnet_limits
 from cell.environment._plate import platinum_k
 from cell.settings import MagnetSettings, ThermalSettings, check_tables
-from tests.support.environment import COLD_ONLY, CRYOSTAT, HEATER, INTERLOCK, MAGNET, PLATE
+from tests.support.environment import COLD_ONLY, CRYOSTAT, HEATER, INTERLOCK, MAGNET, PLATE, SWITCH
 
 
 @pytest.mark.parametrize(
@@ -82,6 +82,30 @@ def test_a_condition_beyond_a_limit_is_refused_by_its_name(temperature_k, field_
 def test_a_plate_with_no_gains_takes_no_temperature():
     with pytest.raises(ValueError, match="cell tune"):
         check_condition(ThermalSettings(**PLATE | {"plate": HEATER}), None, 350, None)
+
+
+def test_limits_include_their_ends_and_what_is_not_asked_for_needs_no_table():
+    check_condition(ThermalSettings(**CRYOSTAT), None, 4.2, None)
+    check_condition(ThermalSettings(**CRYOSTAT), None, 410, 0)
+    check_condition(ThermalSettings(**PLATE), None, 350, None)
+    check_condition(None, MagnetSettings(**MAGNET | COLD_ONLY), None, 11)
+
+
+@pytest.mark.parametrize(("condition", "table"), [((300, 0), "thermal"), ((None, 1), "magnet")])
+def test_a_condition_needs_its_table(condition, table):
+    with pytest.raises(ValueError, match=f"needs a .{table}. table"):
+        check_condition(None, None, *condition)
+
+
+def test_a_band_includes_its_edge_and_only_leads_behind_a_switch_may_go_faster():
+    plain, switched = MagnetSettings(**MAGNET), MagnetSettings(**MAGNET | SWITCH)
+    assert coil_rate(plain, -6) == pytest.approx(8 / 60)
+    rates = [magnet_limits(magnet).lead_rate_a_per_s for magnet in (plain, switched)]
+    assert rates == pytest.approx([8 / 60, 0.5])
+
+
+def test_an_edge_within_the_band_of_either_end_is_no_stop():
+    assert len(legs(MagnetSettings(**MAGNET | {"band": 0.25}), 5.75, 9.25)) == 1
 
 
 def test_a_reversal_is_split_at_each_band_edge_and_at_zero():

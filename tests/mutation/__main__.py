@@ -27,7 +27,7 @@ def mutants_in(area):
     for path, patterns in area.files.items():
         for function in functions_in(path):
             wanted = any(fnmatch(function.name, pattern) for pattern in patterns.split())
-            if wanted and f"-{function.name}" not in patterns.split():
+            if wanted and f"-{function.tree.name}" not in patterns.split():
                 yield from mutants_of(function, exact=path in area.exact)
             for name, (place, old, new) in NAMED.items():
                 if place == f"{path}:{function.name}":
@@ -41,7 +41,7 @@ class Run:
         self.chosen, self.equivalent, self.killers = chosen, equivalent, killers
         self.complaints, self.rows = [], []
         self._cost_s, self._sound, self._kills = {}, set(), Counter()
-        self._forked = False
+        self._forked, self._broken = False, None
 
     def pytest_collectreport(self, report):
         if report.failed:
@@ -52,7 +52,7 @@ class Run:
             return
         if self._forked:
             os._exit(1)
-        pytest.exit(f"{item.nodeid} fails with no mutant: {call.excinfo.exconly()}")
+        self._broken = f"{item.nodeid} fails with no mutant: {call.excinfo.exconly()}"
 
     def pytest_runtestloop(self, session):
         for area, mutants in self.chosen.items():
@@ -74,6 +74,8 @@ class Run:
             began = time.process_time()
             item.ihook.pytest_runtest_protocol(item=item, nextitem=None)
             self._cost_s[item] = time.process_time() - began
+            if self._broken:
+                pytest.exit(self._broken)
             while reached:
                 reaching[reached.pop()].append(item)
         for function in by_function:

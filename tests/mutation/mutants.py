@@ -12,7 +12,9 @@ from types import CodeType
 from tests.support import ROOT
 
 _MOVED = {ast.Lt: ast.LtE, ast.LtE: ast.Lt, ast.Gt: ast.GtE, ast.GtE: ast.Gt}
-_ANALOGUE = re.compile(r"_[aktsvw]\b|kelvin|\b(now|time|band|match|fraction|ratio|witness|slope)\b")
+_ANALOGUE = re.compile(
+    r"_([aktsvw]|at)\b|kelvin|volts|\b(_?now|time|band|match|disagreement|fraction|ratio|witness)\b"
+)
 _FUNCTIONS = ast.FunctionDef, ast.AsyncFunctionDef
 _TEXT_LENGTH = 60
 

@@ -27,6 +27,81 @@ AREAS = (
         ("tests/run/test_safe_state.py", "tests/run/test_waiting_out.py"),
     ),
     Area(
+        "guard",
+        {
+            "cell/daemon/_guard.py": "*",
+            "cell/daemon/_guard_process.py": (
+                "*.run *._listen *._watch *._work *._protect *._objection"
+            ),
+            "cell/daemon/_heartbeat.py": "Heartbeat.*",
+        },
+        ("tests/daemon/test_guard_decisions.py",),
+    ),
+    Area(
+        "coil's evidence",
+        {
+            "cell/environment/_coil_record.py": "*",
+            "cell/environment/_coil_thermometer.py": "*",
+            "cell/environment/_ramp_checks.py": "*",
+            "cell/environment/_ramp_origin.py": "*",
+            "cell/environment/_supply_checks.py": "*",
+        },
+        ("tests/environment/rules/test_coil_evidence.py",),
+    ),
+    Area(
+        "monitor",
+        {"cell/environment/_monitor.py": "*"},
+        ("tests/environment/rules/test_monitor.py",),
+    ),
+    Area(
+        "coil's interlocks",
+        {
+            "cell/environment/_coil.py": "*",
+            "cell/environment/_coil_interlocks.py": "*",
+            "cell/environment/_coil_reset.py": "*",
+        },
+        (
+            "tests/environment/rules/test_coil.py",
+            "tests/environment/rules/test_switch_procedure.py",
+        ),
+    ),
+    Area(
+        "switch procedure",
+        {"cell/environment/_sequence.py": "*"},
+        ("tests/environment/rules/test_switch_procedure.py",),
+    ),
+    Area(
+        "ramp-down",
+        {"cell/environment/_ramp_down.py": "*"},
+        ("tests/environment/rules/test_ramp_down.py",),
+    ),
+    Area(
+        "stage's interlocks",
+        {
+            "cell/environment/_trends.py": "Window.* Runaway.* Frozen.*",
+            "cell/environment/_stage.py": "Stage.* -phase",
+            "cell/environment/_cryostat.py": "Cryostat.* -period_s -_enter_zone -_wait_for_cooling",
+            "cell/environment/_plate.py": "HotPlate.* -period_s -phase -oscillate -_step",
+        },
+        ("tests/environment/rules/test_stage.py",),
+    ),
+    Area(
+        "permits and parking",
+        {
+            "cell/environment/_environment.py": (
+                "Environment.* -__init__ -conditions -tune -estimate_s -_spending"
+            ),
+            "cell/environment/_parking.py": "*",
+        },
+        ("tests/environment/rules/test_permits.py",),
+    ),
+    Area(
+        "limits",
+        {"cell/environment/_limits.py": "check_* permit coil_rate magnet_limits legs"},
+        ("tests/environment/test_limits.py", "tests/environment/rules/test_permits.py"),
+        exact=("cell/environment/_limits.py",),
+    ),
+    Area(
         "verdicts",
         {
             "cell/judge/_verdict.py": "*",
@@ -39,7 +114,7 @@ AREAS = (
     Area(
         "outbox",
         {
-            "cell/store/_writer.py": "* -Writer.add_telemetry",
+            "cell/store/_writer.py": "* -add_telemetry",
             "cell/store/_schema.py": "migrate",
             "cell/remote/_publisher.py": "*",
         },

@@ -25,6 +25,7 @@ class Cell:
         self.secure_heater, self.secure_magnet = bench.heater, bench.magnet
         self.absent, self.error, self.looks = [], None, 0
         self.emptying = False
+        self.emptying, self.answers = False, True
         self.told, self.latched = [], []
         self.recovery = Recovery(self, lambda: self.told.append("progress"), self._latch)
 
@@ -83,6 +84,25 @@ async def test_trouble_that_has_mended_leaves_no_deadline_for_the_next():
     cell.recovery.begin(DISK, None)
     await asyncio.sleep(BOUND_S - 1)
     assert cell.latched == []
+
+
+@pytest.mark.parametrize(
+    ("answers", "ramp_s", "latched_s"),
+    [(True, 200, 230), (True, 20, BOUND_S), (False, 200, BOUND_S)],
+)
+@virtual
+async def test_a_ramp_down_may_outlast_the_bound_while_the_instruments_answer(
+    answers, ramp_s, latched_s
+):
+    cell = Cell()
+    cell.error, cell.emptying, cell.answers = UnavailableError(), True, answers
+    cell.recovery.begin(LINK, None)
+    cell.recovery.start()
+    asyncio.get_running_loop().call_later(ramp_s, setattr, cell, "emptying", False)
+    await asyncio.sleep(latched_s - 2)
+    assert cell.latched == []
+    await asyncio.sleep(4)
+    assert cell.latched == ["link"]
 
 
 @virtual
