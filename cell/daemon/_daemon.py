@@ -69,12 +69,18 @@ class Daemon:
         cell, machine, instruments = self._cell, self.machine, self._cell.instruments
         machine.queue += await cell.writes.read(lambda r: r.runs_in(RunState.QUEUED))
 
+        async def watch() -> None:
+            nonlocal watching
+            if not watching:
+                watching = True
+                await cell.environment.start()
+                supervise()
+
         async def climate() -> list[str]:
             unsafe.extend(await make_climate_safe(instruments.plant))
             absent = await instruments.connect(instruments.climatic)
             if not absent or await self._coil_is_energised():
-                await cell.environment.start()
-                supervise()
+                await watch()
             return absent
 
         async def pads() -> list[str]:
@@ -82,9 +88,11 @@ class Daemon:
             return await instruments.connect(instruments.electrical)
 
         unsafe: list[str] = []
+        watching = False
         absent = [problem for found in await asyncio.gather(pads(), climate()) for problem in found]
         if absent and not await self._coil_is_energised():
             raise InputError("; ".join(absent))
+        await watch()
         check_wiring(cell.station, instruments)
         cell.events.event("daemon", "started", "the daemon is ready")
         if absent:
@@ -96,10 +104,13 @@ class Daemon:
         """Then the daemon stays up to watch the magnet, even with another instrument missing."""
         if (magnet := self._cell.instruments.plant.magnet) is None:
             return False
+        recorded = coil_may_be_energised(self._cell.station.magnet, self.machine.coil)
         try:
             reading = await magnet.read()
         except InstrumentError:
-            return coil_may_be_energised(self._cell.station.magnet, self.machine.coil)
+            return recorded
+        if recorded and reading.heater_on is False:
+            return True  # behind a cold switch, the supply only remembers, and may have forgotten
         return max(abs(reading.lead_a), abs(reading.stored_a or 0.0)) > 0.05
 
     async def _restore(self, run: Run, unsaved: bool) -> None:

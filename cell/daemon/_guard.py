@@ -1,19 +1,18 @@
 """What the guard does once the daemon is gone. It knows of no process or socket."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
 from cell.environment import CoilMemory, Environment, Plant, Report, secure_heater, secure_magnet
 from cell.instruments import Instruments
-from cell.run import make_climate_safe, make_pads_safe, make_safe
+from cell.run import insist_on_safe, make_climate_safe, make_safe
 from cell.settings import Station
 from firmware_bridge._internal import Clock, task_group
 
 _RETRY_S = 0.5
 _LOOK_S = 0.1
-Branch = Callable[[], Awaitable[list[str]]]
 
 
 @dataclass
@@ -49,9 +48,8 @@ async def stand_guard(
     reports = on_fault, on_event, on_field_lost
     guard = _Guard(station, instruments, clock, memory, *reports, state or GuardState())
     async with task_group() as group:
-        heater = Plant(supply=instruments.plant.supply)
-        group.create_task(guard.insist("heater", partial(make_climate_safe, heater)))
-        group.create_task(guard.insist("sources and probes", partial(make_pads_safe, instruments)))
+        heater = partial(secure_heater, instruments.plant)
+        group.create_task(insist_on_safe(instruments, heater, None, guard.note))
         if station.magnet:
             group.create_task(guard.protect_coil())
 
@@ -74,32 +72,27 @@ class _Guard:
     on_field_lost: Callable[[str], None] | None
     state: GuardState
 
-    async def insist(self, name: str, branch: Branch) -> None:
-        while not self._note(name, await branch()):
-            await asyncio.sleep(_RETRY_S)
-
-    def _note(self, name: str, problems: list[str]) -> bool:
-        """Tell of trouble as it begins and as it ends. True if there is none."""
+    def note(self, name: str, problems: list[str]) -> None:
+        """Tell of trouble as it begins and as it ends."""
         before = self.state.unconfirmed.get(name)
         self.state.unconfirmed[name] = problems
         if problems and not before:
             self.on_event("unsafe", f"{'; '.join(problems)}; the guard goes on trying")
         elif before and not problems:
             self.on_event("guard", f"the safe state of the {name} is now confirmed")
-        return not problems
 
     async def protect_coil(self) -> None:
         instruments = self.instruments
         if self.state.alone_since is None:
             self.state.alone_since = asyncio.get_running_loop().time()
         # One try is enough: supervision holds a ramp too, as soon as the supply answers.
-        self._note("magnet", await make_climate_safe(Plant(magnet=instruments.plant.magnet)))
+        self.note("magnet", await make_climate_safe(Plant(magnet=instruments.plant.magnet)))
         while True:
             try:
                 await instruments.connect(instruments.climatic)
                 return await self._supervise(self._environment())
             except Exception as error:  # nobody comes after the guard, so no bug may end it
-                self._note("magnet", [f"the coil's watch has failed: {error!r}"])
+                self.note("magnet", [f"the coil's watch has failed: {error!r}"])
             await asyncio.sleep(_RETRY_S)
 
     def _environment(self) -> Environment:
@@ -121,7 +114,7 @@ class _Guard:
             while environment.energised or environment.emptying:
                 state.environment = environment
                 if environment.conditions.field_t is not None:
-                    self._note("magnet", [])
+                    self.note("magnet", [])
                 if not announced:
                     announced = True
                     self.on_event("guard", "the coil may carry current, so the guard watches it")
@@ -133,7 +126,7 @@ class _Guard:
                 await asyncio.sleep(_LOOK_S)
             supervising.cancel()
         state.environment = None
-        self._note("magnet", [])
+        self.note("magnet", [])
 
     def _overdue(self) -> bool:
         after_s, since = self.station.recovery.park_after, self.state.alone_since or 0.0

@@ -4,7 +4,13 @@ from cell.run._commands import Commands
 from cell.run._events import StoredValue
 from cell.run._job import Job
 from cell.run._machine import StateMachine
-from cell.run._safe import make_climate_safe, make_pads_safe, make_safe, make_safe_alone
+from cell.run._safe import (
+    insist_on_safe,
+    make_climate_safe,
+    make_pads_safe,
+    make_safe,
+    make_safe_alone,
+)
 from cell.run._states import State
 from cell.run._status import status
 from cell.run._view import View

@@ -331,8 +331,7 @@ class StateMachine:
     async def _leave(self, closed_at: float) -> list[str]:
         """The supply knows only the leg that it is on, so a ramp-down is not left to it."""
         environment, loop = self.cell.environment, asyncio.get_running_loop()
-        if self.parking.wanted:
-            environment.empty_coil()
+        self._empty_if_parking()
         if environment.emptying:
             self.events.event("daemon", "ending", "ending once the magnet is ramped down")
         while (
@@ -342,9 +341,14 @@ class StateMachine:
         ):
             self._wake.clear()
             await (self._secure() if self._must_secure else self._wait(_LOOK_S))
+            self._empty_if_parking()
         if self.state in OVER:
             await self._end()
         return self.recovery.unconfirmed + ["the magnet is not at zero"] * environment.emptying
+
+    def _empty_if_parking(self) -> None:
+        if self.parking.wanted:
+            self.cell.environment.empty_coil()
 
     async def _wait(self, seconds: float) -> None:
         with suppress(TimeoutError):

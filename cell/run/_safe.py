@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Coroutine
 from functools import partial
+from itertools import starmap
 from typing import Any, TypeVar
 
 from cell.environment import Plant, secure_heater, secure_magnet
@@ -32,34 +33,36 @@ async def make_safe(
 
 
 async def insist_on_safe(
-    instruments: Instruments, heater: Action | None, magnet: Action | None
+    instruments: Instruments,
+    heater: Action | None,
+    magnet: Action | None,
+    on_try: Callable[[str, list[str]], object] = lambda part, problems: None,
 ) -> None:
-    """Try each branch until it is confirmed, or this is cancelled."""
-    await asyncio.gather(
-        _until_confirmed(partial(_climate, heater, None)),
-        _until_confirmed(partial(_climate, None, magnet)),
-        insist_on_pads(instruments),
-    )
+    """Try until all is confirmed, or this is cancelled. `on_try` hears how each try has ended.
 
+    Each source is tried by itself, so that one that stays away holds up none that returns.
+    """
 
-async def insist_on_pads(instruments: Instruments) -> None:
-    """Each source is tried by itself, so that one that stays away holds up none that returns."""
+    async def insist(part: str, branch: Branch) -> None:
+        while problems := await branch():
+            on_try(part, problems)
+            await asyncio.sleep(_RETRY_S)
+        on_try(part, [])
 
-    async def whole() -> list[str]:
-        await asyncio.gather(*map(_until_confirmed, _switch_offs(instruments)))
+    async def pads() -> list[str]:
+        await asyncio.gather(*starmap(insist, _switch_offs(instruments).items()))
         # A source that went off long ago may have lost power since, and come back on.
         return await make_pads_safe(instruments)
 
-    await _until_confirmed(whole)
-
-
-async def _until_confirmed(branch: Branch) -> None:
-    while await branch():
-        await asyncio.sleep(_RETRY_S)
+    await asyncio.gather(
+        insist("heater", partial(_climate, heater, None)),
+        insist("magnet's ramp", partial(_climate, None, magnet)),
+        insist("sources and probes", pads),
+    )
 
 
 async def make_safe_alone(instruments: Instruments) -> list[str]:
-    """The same with no daemon, as the guard and `cell safe` take it."""
+    """The same with no daemon, as `cell safe` takes it."""
     return await make_safe(instruments, *_unsupervised(instruments.plant))
 
 
@@ -82,7 +85,7 @@ async def _climate(heater: Action | None, magnet: Action | None) -> list[str]:
 
 async def make_pads_safe(instruments: Instruments) -> list[str]:
     """Sources off; only when all read back so, the matrix open and the probes up."""
-    found = await asyncio.gather(*(off() for off in _switch_offs(instruments)))
+    found = await asyncio.gather(*(off() for off in _switch_offs(instruments).values()))
     if problems := [problem for problems in found for problem in problems]:
         return problems
     matrix, prober = instruments.matrix, instruments.prober
@@ -101,10 +104,12 @@ async def make_pads_safe(instruments: Instruments) -> list[str]:
     return opened + lifted
 
 
-def _switch_offs(instruments: Instruments) -> list[Branch]:
-    sources = (s for s in (*instruments.smus.values(), instruments.meter) if s is not None)
-    otherwise = "a source is not confirmed off"
-    return [partial(_attempt, otherwise, source.off, SOURCE_DEADLINE_S) for source in sources]
+def _switch_offs(instruments: Instruments) -> dict[str, Branch]:
+    offs: dict[str, Action] = {f"source {name}": smu.off for name, smu in instruments.smus.items()}
+    if instruments.meter is not None:
+        offs["capacitance meter"] = instruments.meter.off
+    attempt = partial(_attempt, "a source is not confirmed off", deadline_s=SOURCE_DEADLINE_S)
+    return {part: partial(attempt, off) for part, off in offs.items()}
 
 
 async def _attempt(otherwise: str, action: Action | None, deadline_s: float) -> list[str]:

@@ -10,6 +10,7 @@ from cell.instruments import Instruments
 from firmware_bridge._internal import Clock
 from tests.support import virtual
 from tests.support.daemon import operator_of, twin_of, until
+from tests.support.fakes import Switches
 from tests.support.stations import quick_recipe, quick_station, station_from
 
 AT_3_T = quick_recipe(1, extra="[conditions]\ntemperatures = 300\nfields = 3")
@@ -113,3 +114,18 @@ async def test_h2_a_ramp_down_survives_take_overs_that_fail_and_a_supply_that_is
         guard.twin.inject("alive", "magnet")
         await guard.assert_empties_the_coil()
         assert guard.faults == []
+
+
+@virtual
+async def test_h1_a_source_that_stays_away_delays_no_other_that_returns():
+    bench, told = Switches(first="hangs", second=KeyError(0)), []
+    station = station_from(quick_station())
+    reports = pytest.fail, lambda code, _: told.append(code)
+    guarding = asyncio.create_task(stand_guard(station, bench, Clock(), None, *reports))
+    await asyncio.sleep(2)
+    del bench.trouble["second"]
+    await asyncio.sleep(1)
+    assert (set(bench.done), told) == ({"second", "meter", "heater"}, ["unsafe", "guard"])
+    bench.trouble.clear()
+    await asyncio.wait_for(guarding, 31)
+    assert "prober" in bench.done
