@@ -52,6 +52,8 @@ class Coil(Monitor):
         self._looked_at = clock.now()
         self._cold_at = -math.inf  # when a switch that was seen warm has surely closed
         self._must_cool = False  # the switch may yet be kept from opening on an empty coil
+        if settings.switch and self.record.orders.cooling:
+            self._cold_at = clock.now() + settings.switch.cool
         entry = self.record.entry
         if entry.state == "persistent" and entry.confirmed is None:
             self.record.entry = entry.model_copy(update={"confirmed": clock.timestamp()})
@@ -170,6 +172,8 @@ class Coil(Monitor):
 
     async def set_heater(self, *, on: bool) -> None:
         self.switched_at = self.clock.now()
+        if not on:
+            self.record.note(cooling=True)
         await self.magnet.set_heater(on)
 
     async def lift_clamp(self) -> None:
@@ -256,8 +260,9 @@ class Coil(Monitor):
         switch, record, now = self.settings.switch, self.record, self.clock.now()
         if before is None or before.heater_on != reading.heater_on:
             self.switched_at = now
-        if switch is None or before is None:
+        if switch is None:
             return
+        before = before or reading
         entry, lead_a = record.entry, reading.lead_a
         if before.heater_on and not reading.heater_on:
             self._cold_at = now + switch.cool
@@ -267,6 +272,8 @@ class Coil(Monitor):
             )
             if entry.state == "driven" and idle and empty and not reading.fault:
                 record.set(Entry(state="persistent"))
+        if not reading.heater_on and now >= self._cold_at:
+            record.note(cooling=False)
         if entry.state != "persistent":
             return
         off_by_a = abs(lead_a - entry.current_a)

@@ -513,3 +513,18 @@ async def test_a_plate_that_could_not_be_switched_off_is_tried_until_it_is():
         host.twin.inject("alive", "supply")
         await ridden_through(host)
         assert not host.climate.heater_on
+
+
+@pytest.mark.parametrize("mains_blip", [True, False])
+@virtual
+async def test_the_next_host_disputes_a_field_whose_leads_moved_while_the_switch_cooled(mains_blip):
+    async with hosted(None, MAGNET | SWITCH) as host:
+        host.begin(None, 0.5)
+        await host.until(lambda: host.climate.field_t > 0.4 and not host.climate.magnet.heater_on)
+        await host.kill()
+        if mains_blip:
+            host.twin.inject("power-cycle", "magnet")
+        await asyncio.sleep(60)
+        await host.boot()
+        assert (host.climate.field_t < 0.495) == mains_blip
+        assert host.environment.conditions.field_t == (None if mains_blip else pytest.approx(0.5))
