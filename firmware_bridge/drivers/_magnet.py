@@ -177,7 +177,9 @@ class MagnetDriver(Driver, ABC):
                 segments = before.segments
         if lead_rate and limits.has_switch:
             setting = "rate with the switch cold"
-            conflicts.tighter(setting, lead_rate, limits.lead_rate_a_per_s, "A/s")
+            # No ramp goes faster than the step, so the cell itself may have stored that.
+            needed = min(limits.lead_rate_a_per_s, found.step_a_per_s)
+            conflicts.tighter(setting, lead_rate, needed, "A/s")
         if segments:
             segments = fitted(tightened(segments, limits, conflicts), self.most_segments)
         return found, replace(found, lead_rate_a_per_s=lead_rate, segments=segments)

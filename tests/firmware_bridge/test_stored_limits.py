@@ -267,3 +267,12 @@ async def test_h9_a_2600bs_power_limit_outlasts_the_drivers_reset():
         trace = (await smu.sweep(spot(1.0)))[1]
         assert [*trace.statuses] == [Status.COMPLIANCE]
         assert float(await smu.link.query("print(smua.source.limitp)")) == 1e-9
+
+
+@virtual
+async def test_a_625_accepts_after_a_restart_the_lead_rate_that_its_threshold_left():
+    async with instrument(LS625, SWITCHED) as it:
+        fast = limits(SWITCHED, lead_rate_a_per_s=10)
+        await it.driver.protect(fast)
+        assert await it.driver.ramp(10, 10) == pytest.approx(9)
+        await type(it.driver)(it.driver.link, {}).protect(fast)
