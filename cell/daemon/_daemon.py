@@ -95,10 +95,15 @@ class Daemon:
         await watch()
         check_wiring(cell.station, instruments)
         cell.events.event("daemon", "started", "the daemon is ready")
+        goes_on = cell.station.recovery.resume == "always" and self._supply_has_answered
         if absent:
-            machine.latch("link", "; ".join(absent))
+            (machine.ride_through if goes_on else machine.latch)("link", "; ".join(absent))
         elif unsafe:
             machine.ride_through("unsafe", "; ".join(unsafe))
+
+    @property
+    def _supply_has_answered(self) -> bool:
+        return set(self._cell.station.named("magnet")) <= self._cell.instruments.identities.keys()
 
     async def _coil_is_energised(self) -> bool:
         """Then the daemon stays up to watch the magnet, even with another instrument missing."""

@@ -293,3 +293,20 @@ async def test_the_bound_counts_an_outage_and_not_the_ramp_down_that_it_caused(a
             await assert_completed(cell, run, 2)
         else:
             assert (await cell.reach("fault", "idle"))["fault_code"] == "thermostat-link"
+
+
+@virtual
+async def test_a_restart_at_field_waits_out_a_missing_instrument_if_it_is_to_go_on(tmp_path):
+    station = station_from(magnet_station())
+    always = station.recovery.model_copy(update={"resume": "always"})
+    station = station.model_copy(update={"recovery": always})
+    async with twin_of(station) as twin:
+        async with operator_of(twin, station, tmp_path / "cell.db") as cell:
+            run = await cell.start(in_field(0.5))
+            await biased(cell)
+        twin.inject("refuse", "matrix")
+        async with operator_of(twin, station, tmp_path / "cell.db") as cell:
+            assert (await cell.ask("status"))["activity"] == "recovering"
+            twin.inject("alive", "matrix")
+            assert (await cell.reach("idle", "paused", "fault"))["state"] == "idle"
+            assert cell.writer.run(run).state == "completed"
