@@ -21,6 +21,7 @@ bench: $(VENV)/.test
 
 soak: $(VENV)/.test
 	$(BIN)/python -m tests.simulation.soak 10000
+	$(BIN)/python -m tests.simulation.history
 
 mutate: $(VENV)/.test
 	$(BIN)/python -m tests.mutation

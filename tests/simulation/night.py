@@ -1,292 +1,329 @@
-"""One night from one seed: the whole daemon in virtual time, with faults, crashes and commands.
+"""One night from one seed: a cell, a run, and troubles that cut across each other.
 
 `python -m tests.simulation.night SEED` replays a seed and prints what happened.
 """
 
 import asyncio
 import logging
-import random
+import math
 import sys
-from collections import Counter
-from contextlib import closing, suppress
+from contextlib import closing
+from dataclasses import dataclass
 from functools import cache
+from random import Random
 
-from cell._errors import CellError, InputError
-from cell.run._status import shown_state
-from cell.store import Selection
-from firmware_bridge.sim import run_virtual
-from firmware_bridge.sim._simulator import REPLY_FAULTS
-from tests.simulation.scenarios import KINDS, WAFERS, scenario
-from tests.simulation.world import Life, World
-from tests.support.daemon import twin_of, until
+from firmware_bridge._clock import Clock
+from firmware_bridge.sim._twin import Twin
+from tests.simulation import product, troubles
+from tests.simulation.invariants import LOOK_S, Checks, require
+from tests.simulation.loop import run_night
+from tests.simulation.people import Operator
+from tests.simulation.stations import FIELD_T, Setup
+from tests.simulation.troubles import Trouble, log_uniform
+from tests.simulation.world import BrokenError, World
 
-# Left out are the faults that change the wafer, and those that take hours to recover from.
-BENCH_FAULTS = (
-    "bad-contact",
-    "heat-pulse",
-    "sensor-open",
-    "sensor-short",
-    "heater-open",
-    "quench",
-    "stall",
-    "clamp",
-    "run-down",
-    "coil-sensor-open",
-    "stored-current",
-)
-SAME_WITHIN = {"vth_cc": 3e-3, "leff": 1e-9}
-_ENDINGS = ("completed", "aborted")
-_log = logging.getLogger("cell.night")
+_MILD_SHARE = 0.3
+_WARMING_SHARE = 0.35
+_LONG_SHARE = 0.004
+_MOST_RETURNS = 4
+_RECOVERY_S = 10.0  # for the cell to learn that a trouble has cleared
+_RUN_ENDS_WITHIN_S = 900.0
+_OVER = ("completed", "aborted")
+
+
+@dataclass(frozen=True)
+class Story:
+    """What became of a night. `values` are those of each step's final result."""
+
+    troubles: list
+    alone: bool
+    exempted: set
+    values: dict
+    messages: int
+    seconds: float
 
 
 class Night:
-    def __init__(self, seed, world, recipe):
-        self.random = random.Random(seed)
-        self.world, self.twin, self.recipe = world, world.twin, recipe
-        self.life = None
+    def __init__(self, random, setup, world):
+        self.random, self.setup, self.world, self.twin = random, setup, world, world.twin
+        self.magnet = self.twin.bench.climate.magnet
+        self.now = world.clock.now
         self.troubles = []
-        self.acknowledged_abort = False
-        self._mendings = set()
-        self._commands = set()
-        self._unreachable = set()
+        self.checks, self.operator = Checks(self), Operator(self)
+        self._status = None
+        self._faults = []
+        self._changed = asyncio.Event()
+        self._dawn = asyncio.Event()
 
-    # The daemon's lives
+    def beside(self, work):
+        self._tasks.append(self._group.create_task(work))
 
-    async def boot(self):
-        """Start a daemon, as often as a service manager would have to."""
-        for _ in range(50):
-            self.life = life = Life(self.world)
-            await until(lambda life=life: life.daemon.ready.is_set() or life.task.done())
-            if not life.task.done():
-                return
-            with suppress(InputError):
-                await life.task
-            await asyncio.sleep(2)
-        raise AssertionError("the daemon never started")
+    def within(self, seconds, *keys):
+        """Whether one of these troubles has been at work in the last so many seconds."""
+        return any(t.key in keys and t.cleared_s >= self.now() - seconds for t in self.troubles)
 
-    async def crash(self):
-        self._forget_commands()
-        await self.life.kill()
-        doubts = await self.world.guard()
-        self._check_safe("after the guard", doubts)
-        await self._restart()
+    def run_state(self):
+        return next((row["state"] for row in self.world.rows("SELECT state FROM runs")), None)
 
-    async def terminate(self):
-        self.life.machine.close()
-        await self.life.task
-        self._forget_commands()
-        self._check_safe("after SIGTERM", self.life.machine.fault.load())
-        await self._restart()
-
-    async def _restart(self):
-        await asyncio.sleep(self.random.choice((0, 1, 20)))
-        await self.boot()
-
-    def _forget_commands(self):
-        for task in self._commands:
-            task.cancel()
-
-    # Troubles
-
-    async def command(self, command, **fields):
-        with suppress(CellError):
-            return await self.life.daemon.commands.handle({"command": command, **fields}, "night")
-
-    async def _order(self, command):
-        """The operator does not wait for the answer, so the next trouble can cut across it."""
-
-        async def order():
-            had_run = self.life.machine.job is not None and not self.life.machine.job.ending
-            if await self.command(command) and command == "abort" and had_run:
-                self.acknowledged_abort |= self.life.machine.cell.writes.failure is None
-
-        self._commands.add(asyncio.create_task(order()))
-
-    def _mend_later(self, mend):
-        delay_s = self.random.choice((0.5, 5, 30))
-
-        async def later():
-            await asyncio.sleep(delay_s)
-            mend()
-
-        self._mendings.add(asyncio.create_task(later()))
-
-    async def trouble(self):
-        choose, world, twin = self.random.choice, self.world, self.twin
-        instrument = choose(list(twin.simulators))
-        kinds = ("link",) * 4 + ("crash", "order") * 2 + ("bench", "bench", "terminate")
-        kind = choose((*kinds, "power", "dead", "disk", "broker"))
-        what = {
-            "link": choose((*REPLY_FAULTS, "error-queue")),
-            "bench": choose([fault for fault in BENCH_FAULTS if fault in twin.faults()]),
-            "order": choose(("pause", "pause", "resume", "resume", "stop", "stop", "abort")),
-        }.get(kind, "")
-        self.troubles.append(what or kind)
-        _log.info("%.3f s: %s %s (%s)", twin.bench.clock.now(), kind, what, instrument)
-        if kind == "link":
-            twin.inject(what, instrument)
-        elif kind == "power" and instrument != "magnet":
-            twin.inject("power-cycle", instrument)
-        elif kind == "dead":
-            self._unreachable.add(instrument)
-            twin.inject("dead", instrument)
-            self._mend_later(lambda: twin.inject("alive", instrument))
-        elif kind == "bench":
-            twin.inject(what)
-            if "clear" in twin.faults():
-                self._mend_later(lambda: twin.inject("clear"))
-        elif kind == "disk":
-            world.disk_full = True
-            self._mend_later(lambda: setattr(world, "disk_full", False))
-        elif kind == "broker":
-            world.broker.loses_acknowledgement = True
-            world.broker.up = choose((True, False, False))
-            self._mend_later(lambda: setattr(world.broker, "up", True))
-        elif kind == "order":
-            await self._order(what)
-        elif kind in ("crash", "terminate"):
-            await getattr(self, kind)()
-
-    # The night
-
-    async def run(self, troubles):
-        await self.boot()
-        self.run_id = (await self.command("start", recipe=self.recipe, lot="L", wafer="1"))["run"]
-        watching = asyncio.create_task(self._watch_endings())
-        # Another check may find the same harm first, and then nobody awaits this one.
-        watching.add_done_callback(lambda task: task.cancelled() or task.exception())
-        busiest = 250 if self.world.station.thermal else 80
-        for _ in range(troubles):
-            await self.world.after_messages(self.random.randint(1, busiest), 60)
-            for _ in range(self.random.randrange(8)):
-                await asyncio.sleep(0)
-            await self.trouble()
-            if self.random.random() < 0.5:
-                await self._help()
-        await asyncio.gather(*self._mendings)
-        await self._see_it_through(watching)
-        watching.cancel()
-        self.life.machine.close()
-        await self.life.task
-
-    async def _help(self):
-        """What a sensible operator does on finding the cell not running."""
-        state = shown_state(self.life.machine)
-        if state == "fault" and not await self.command("reset"):
-            true_field_t = round(self.twin.state()["field_t"], 4)
-            await self.command("reset", persistent_field=true_field_t)
-        elif state in ("paused", "idle"):
-            await self.command("resume")
-
-    async def _see_it_through(self, watching):
-        def over():
-            ended = self.world.reader.run(self.run_id).state in _ENDINGS
-            return ended and shown_state(self.life.machine) == "idle"
-
-        def broken():
-            return [task for task in (self.life.task, watching) if task.done()]
-
-        for _ in range(400):
-            await until(lambda: shown_state(self.life.machine) != "running" or broken())
-            for task in broken():
-                await task
-            if over():
+    def true_field(self):
+        """The plug-in method. It blocks its thread for as long as a `method-hangs` lasts."""
+        for trouble in self.troubles:
+            if trouble.name == "method-hangs" and trouble.cleared_s > self.now():
+                asyncio.get_running_loop().takes(trouble.struck_s + trouble.duration_s - self.now())
                 break
-            await self._help()
-            await asyncio.sleep(3)
-        assert over(), f"the run is stuck: {await self.command('status')}"
-        writes = self.life.machine.cell.writes
-        await until(lambda: not writes.waiting and not writes.writer.unsent, 100)
-        self._check_safe("at the end", None)
+        return self.twin.bench.climate.field_t
 
-    async def _watch_endings(self):
-        last = None
-        while True:
-            await asyncio.sleep(0.5)
-            life = self.life
-            state = (
-                shown_state(life.machine) if life.daemon.ready.is_set() and not life.dead else None
-            )
-            if state != last and state in ("idle", "paused", "fault") and not life.task.done():
-                self._check_safe(f"when {state}", life.machine.fault.load(), state == "paused")
-            last = state
+    async def spend(self, undisturbed):
+        """With no `undisturbed` night to measure by, this is that night."""
+        self._tasks = []
+        async with asyncio.TaskGroup() as self._group:
+            self.beside(self.world.keep_a_daemon())
+            self.beside(self._look())
+            await self._evening()
+            began_s, began_messages = self.now(), self.world.messages
+            if undisturbed:
+                await self._bring_troubles(undisturbed)
+            alone = self._needs_nobody()
+            whole = alone or self.setup.climate == "none" or self.random.random() < 0.3
+            if whole:
+                await self._see_it_through(alone)
+            spent = self.world.messages - began_messages, self.now() - began_s
+            await self._close()
+            for task in self._tasks:
+                task.cancel()
+        values = self.checks.records(undisturbed and undisturbed.values, whole=whole)
+        return Story(list(map(str, self.troubles)), alone, self.checks.exempted, values, *spent)
 
-    def _check_safe(self, when, doubts, paused=False):
-        """Only an instrument that did not answer may leave the state unsafe, and only if told."""
-        state = self.twin.state()
-        harm = set(state["violations"])
-        if {"clamp", "run-down"} & {*self.troubles}:
-            # The supply empties the leads under a warming switch by itself, and ignores the host.
-            harm = {each for each in harm if "switch opened on mismatched" not in each}
-        assert not harm, harm
-        if doubts and self._unreachable:
-            return
-        assert not state["outputs_on"], f"an output is on {when}"
-        assert not state["probes_down"], f"the probes are down {when}"
-        if "supply" in self.twin.simulators and not paused:
-            assert not state["heater_on"], f"the plate's heater is on {when}"
-        if not {"run-down", "clamp", "quench", "sensor-open", "sensor-short"} & {*self.troubles}:
-            assert not state["ramping"], f"the magnet is ramping {when}"
+    async def _until(self, condition, seconds):
+        deadline = self.now() + seconds
+        while not condition() and self.now() < deadline:
+            await asyncio.sleep(LOOK_S)
+        return condition()
 
-    def check_records(self, undisturbed):
-        reader = self.world.reader
-        run, every = reader.run(self.run_id), list(reader.results(Selection(), all_attempts=True))
-        finals = [result for result in every if result.final]
-        counts = Counter(result.step for result in finals)
-        assert set(counts.values()) <= {1}, "a device has two final results"
-        assert len(counts) == run.total or run.state == "aborted", "a device has no final result"
-        assert run.state == "aborted" or not self.acknowledged_abort, "an aborted run went on"
+    async def _look(self):
+        while not self.world.broken:
+            before, self._status = self._status, await self.operator.ask("status")
+            status = self._status
+            if status or not (self.world.daemon and self.world.process.stopped):
+                self.checks.look(status)
+            if _gist(status) != _gist(before):
+                self.world.note(f"{_gist(status)} {self._bench()}")
+                self._changed.set()
+            if status and status["fault"]:
+                self._faults.append(status["fault"])
+            if status and self.setup.manual and not self.world.ending:
+                self.beside(self.operator.work_the_probes(status))
+            await asyncio.sleep(LOOK_S)
+        raise self.world.broken
 
-        defects = {
-            (*row["die"], row["device"]): row["defect"] for row in self.twin.bench.wafer.truth()
-        }
-        for result in finals:
-            if result.verdict != "pass":
-                sound = defects[*result.die, result.device] is None
-                contacts = self.troubles.count("bad-contact")
-                assert not (sound and result.verdict == "fail" and not contacts), result
-                continue
-            assert defects[*result.die, result.device] is None, f"a defect passed: {result}"
-            for name, parameter in result.parameters.items() if undisturbed else ():
-                expected = undisturbed[result.step].parameters[name].value
-                allowed = SAME_WITHIN.get(name, 0.2 * abs(expected))
-                assert abs(parameter.value - expected) <= allowed, f"a wrong {name}: {result}"
+    def _bench(self):
+        climate = self.twin.bench.climate
+        return f"at {climate.temperature_k:.1f} K and {climate.field_t:.2f} T"
 
-        heard = list(dict.fromkeys(self.world.broker.received))
-        stored = [result.id for result in every]
-        assert [id for id in heard if id in stored] == stored, "a result was not published in order"
-        events = {event.id for event in reader.events() if event.code != "stopped"}
-        assert events <= set(heard), "an event was not published"
-        return finals
+    async def _evening(self):
+        require(await self._until(lambda: self._status, 60), "the daemon does not start", "")
+        if self._status["fault"]:  # a new supply may remember no persistent current
+            await self.operator.ask("reset", persistent_field=0)
+        started = await self.operator.ask("start", recipe=self.setup.recipe(), lot="L", wafer="1")
+        require(started, "the run does not start", self._status)
+        self._faults.clear()
+
+    # The troubles
+
+    async def _bring_troubles(self, undisturbed):
+        random, kinds = self.random, troubles.possible(self)
+        mild, long = random.random() < _MILD_SHARE, random.random() < _LONG_SHARE
+        if mild:
+            kinds = [kind for kind in kinds if kind.passing]
+        elif random.random() < 0.5:
+            # With few kinds in a night, the rare pairs meet more often.
+            kinds = random.choices(kinds, [kind.weight for kind in kinds], k=4)
+        count = random.choice((1, 2, 2, 3, 3, 4, 6))
+        if self.setup.thermometer and not mild and random.random() < _WARMING_SHARE:
+            await self._until(lambda: self.magnet.coil.field_t >= FIELD_T - 0.01, 200.0)
+            await asyncio.sleep(random.uniform(0.0, 25.0))
+            self._strike(Trouble(troubles.WARMING, None, math.inf))
+            kinds = [kind for kind in troubles.possible(self) if kind is not troubles.WARMING]
+        for _ in range(count):
+            await (self._next_moment() if self.troubles else self._any_moment(undisturbed))
+            self._strike(troubles.draw(self, kinds, 12.0 if mild and not long else math.inf))
+        # Hours cost too much. On most nights a person comes early, and mends what still lasts.
+        ends = [t.struck_s + t.duration_s for t in self.troubles if t.duration_s < math.inf]
+        wait_s = max(ends, default=0) - self.now() if long else random.uniform(15.0, 45.0)
+        await self._until(lambda: not any(self.world.lasting.values()), wait_s)
+        await self._until(lambda: not (self.checks.pending or self.checks.coil_in_danger), 300.0)
+        self.world.note("all that lasts is mended")
+        self._dawn.set()
+        await asyncio.sleep(LOOK_S)
+
+    async def _any_moment(self, undisturbed):
+        """By the clock, which favours ramps and waits, or by messages, which favours measuring."""
+        if self.random.random() < 0.4:
+            await asyncio.sleep(self.random.uniform(0, undisturbed.seconds))
+        else:
+            count = self.random.randint(1, undisturbed.messages)
+            await self.world.after_messages(count, undisturbed.seconds)
+        await self._any_await()
+
+    async def _next_moment(self):
+        """Mostly in the midst of the cell's answer to the last trouble."""
+        random = self.random
+        cue = random.choice(("message", "message", "time", "change"))
+        if cue == "change":
+            self._changed.clear()
+            await self._until(self._changed.is_set, 30.0)
+        if cue == "time":
+            await asyncio.sleep(log_uniform(random, 0.1, 40.0))
+        elif count := int(log_uniform(random, 0.5, 100)):
+            await self.world.after_messages(count, 10.0)
+        await self._any_await()
+
+    async def _any_await(self):
+        for _ in range(self.random.randrange(8)):
+            await asyncio.sleep(0)
+
+    def _strike(self, trouble):
+        async def last(clear):
+            await asyncio.wait([dawn], timeout=min(trouble.duration_s, 1e9))
+            self.world.note(f"cleared: {trouble}")
+            trouble.cleared_s = self.now()
+            self.world.lasting[trouble.key] -= 1
+            if clear:
+                clear()
+            self.checks.note_telemetry()
+
+        self.world.note(f"TROUBLE: {trouble} {self._bench()}")
+        self.checks.note_telemetry()
+        trouble.struck_s = self.now()
+        self.troubles.append(trouble)
+        self.checks.struck()
+        if trouble.kind.lasts:
+            self.world.lasting[trouble.key] += 1
+            self.beside(self._dawn.wait())
+            dawn = self._tasks[-1]
+            self.beside(last(trouble.kind.strike(self, trouble)))
+        else:
+            trouble.cleared_s = self.now()
+            trouble.kind.strike(self, trouble)
+
+    def _needs_nobody(self):
+        """Whether all troubles were of those that pass, were few, and cleared in time."""
+        setup, every = self.setup, self.troubles
+        names = {trouble.name for trouble in every}
+        if not all(trouble.kind.passing for trouble in every) or len(every) > _MOST_RETURNS:
+            return False
+        if names & {"kill", "freeze", "sigterm"}:
+            # A new daemon asks first if changes were lost, if the station says so, or if
+            # the supply of a coil that carries current does not answer.
+            asks = bool(self.magnet) and setup.resume == "auto"
+            asks |= any(t.instrument == "magnet" and t.kind.lasts for t in every)
+            if asks or names & {"disk-full", "database-locked"}:
+                return False
+        if self.within(math.inf, ("power-cycle", "magnet")):
+            return False
+        return sum(t.cleared_s - t.struck_s + _RECOVERY_S for t in every) <= setup.ride_through_s
+
+    # The morning
+
+    async def _see_it_through(self, alone):
+        def over():
+            idle = self._status and self._status["state"] == "idle" and not self.world.ending
+            return idle and self.run_state() in _OVER
+
+        deadline = self.now() + _RUN_ENDS_WITHIN_S
+        while not await self._until(over, 3.0) and self.now() < deadline:
+            if not alone:
+                await self.operator.help()
+            elif self._faults or self._waits_for_a_person():
+                break
+        why = self._faults[-1] if self._faults else self._status
+        if alone:
+            done = self.run_state() == "completed" and over() and not self._faults
+            require(done, "passing trouble costs the night", why)
+        require(over(), "the run is stuck", why)
+        await self._until(lambda: self._status and not self._status["outbox"], 100.0)
+
+    def _waits_for_a_person(self):
+        paused = self._status and self._status["state"] == "paused"
+        quiet = not self.within(60.0, *(trouble.key for trouble in self.troubles))
+        return paused and quiet and not self.setup.manual
+
+    async def _close(self):
+        """Leave the cell alone until it is safe, and end its daemon as a shutdown would."""
+        world = self.world
+        await self._until(lambda: not self.checks.pending, 60.0)
+        require(await self._until(lambda: world.serving, 120.0), "the daemon does not start", "")
+        world.lasting["sigterm"] += 1
+        world.terminate()
+        ended = await self._until(lambda: not world.daemon, 300.0)
+        require(ended, "the daemon does not end", self._status)
+        await self._until(lambda: not self.checks.pending, 60.0)
+        self.checks.require_no_harm()
+        self.checks.note_telemetry()
 
 
-async def _night(seed, which, troubles, undisturbed):
-    station, recipe = scenario(*which)
-    async with twin_of(station) as twin:
+def _gist(status):
+    return status and (status["state"], status["activity"])
+
+
+async def _night(random, setup, undisturbed):
+    station = product.station_from(setup.station())
+    twin = Twin(station.connections(), product.bench_spec(station), Clock())
+    async with twin.running():
+        setup.install(twin)
         world = World(station, twin)
-        with closing(world.database):
-            night = Night(seed, world, recipe)
-            await night.run(troubles)
-            return night.check_records(undisturbed), night.troubles, twin.bench.clock.now()
+        night = Night(random, setup, world)
+        world.note(setup)
+        with closing(world.database), product.plug_in("true_field", "T", night.true_field):
+            try:
+                return await night.spend(undisturbed)
+            except Exception as errors:
+                error = _first(errors)
+                if not isinstance(error, BrokenError):
+                    error = BrokenError("an exception", repr(error))
+                story = ", ".join(map(str, night.troubles)) or "no trouble"
+                raise BrokenError(error.kind, f"{error.detail!s:.300}, after {story}") from errors
+
+
+def yardstick(seed):
+    """The undisturbed night of a cell with the same climate and wafer as this seed's."""
+    setup = Setup.draw(Random(seed))
+    switch = setup.switch if setup.climate == "magnet" else "none"
+    return _undisturbed(Setup(setup.climate, setup.wafer, switch=switch))
 
 
 @cache
-def _undisturbed(which):
-    return run_virtual(_night(0, which, 0, None))[0]
+def _undisturbed(setup):
+    return run_night(_night(Random(0), setup, None))
+
+
+def _first(error):
+    return _first(error.exceptions[0]) if isinstance(error, ExceptionGroup) else error
 
 
 def simulate(seed):
-    """Raise an `AssertionError` that names the seed if an invariant breaks."""
-    which = seed % len(KINDS), seed // len(KINDS) % WAFERS
+    """Raise a `BrokenError` that names the seed if an invariant breaks."""
+    random = Random(seed)
     try:
-        return run_virtual(_night(seed, which, 1 + seed % 7, _undisturbed(which)))
-    except Exception as error:
-        raise AssertionError(
-            f"seed {seed} failed; replay it with `python -m tests.simulation.night {seed}`: "
-            f"{error!r:.600}"
-        ) from error
+        return run_night(_night(random, Setup.draw(random), yardstick(seed)))
+    except BrokenError as error:
+        replay = f"`python -m tests.simulation.night {seed}` replays it"
+        raise BrokenError(error.kind, f"{error.detail}; {replay}") from error
+
+
+class _VirtualTime(logging.Formatter):
+    def format(self, record):
+        return f"{asyncio.get_running_loop().time():9.3f} {super().format(record)}"
 
 
 if __name__ == "__main__":
-    logging.basicConfig(level=logging.INFO, format="%(message)s")
-    simulate(int(sys.argv[1]))
+    seed = int(sys.argv[1])
+    yardstick(seed)
+    logging.basicConfig(level=logging.INFO, stream=sys.stdout)
+    logging.root.handlers[0].setFormatter(_VirtualTime())
+    try:
+        simulate(seed)
+    except BrokenError as error:
+        if error.kind in ("the daemon crashes", "an exception"):
+            raise
+        sys.exit(str(error))

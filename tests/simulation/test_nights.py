@@ -1,6 +1,9 @@
-"""Seeded nights of faults, and proof that the simulation notices a missing protection."""
+"""Seeded nights of troubles, and proof that the simulation notices a missing protection."""
 
-import json
+import asyncio
+import math
+from concurrent.futures import ThreadPoolExecutor
+from random import Random
 
 import pytest
 
@@ -9,26 +12,73 @@ from cell.measure import Fixture
 from cell.store import Writer
 from cell.store._rows import dump
 from firmware_bridge import Link
-from tests.simulation import night
-from tests.simulation.night import simulate
-from tests.simulation.scenarios import KINDS, WAFERS
+from tests.simulation import troubles
+from tests.simulation.exemptions import EXEMPTIONS
+from tests.simulation.loop import DEFAULT_WORKERS, Process, run_night
+from tests.simulation.night import simulate, yardstick
+from tests.simulation.stations import Setup
+from tests.simulation.world import BrokenError
+from tests.support import ROOT
 
-SEEDS = 200
+SEEDS = 160
 
 
 @pytest.mark.parametrize("seed", range(SEEDS))
 def test_every_invariant_holds_through_the_night(seed):
-    results, troubles, _ = simulate(seed)
-    assert troubles
-    assert results or "abort" in troubles
+    assert simulate(seed).troubles
 
 
 def test_a_seed_replays_exactly():
-    def story(seed):
-        results, troubles, seconds = simulate(seed)
-        return json.dumps([[dump(r.to_json()["parameters"]) for r in results], troubles, seconds])
+    seed = next(seeds_with("magnet"))
+    assert simulate(seed) == simulate(seed)
 
-    assert story(13) == story(13)
+
+def test_the_docs_name_each_exemption():
+    page = (ROOT / "docs/fault-simulation.md").read_text()
+    assert [each.__name__ for each in EXEMPTIONS if f"`{each.__name__}`" not in page] == []
+
+
+@pytest.mark.parametrize(
+    ("executor", "hung", "served"),
+    [
+        (None, DEFAULT_WORKERS - 1, True),
+        (None, DEFAULT_WORKERS, False),
+        (ThreadPoolExecutor(5), 4, True),
+        (ThreadPoolExecutor(5), 5, False),
+        (object(), 100, True),
+    ],
+)
+def test_work_that_hangs_keeps_its_worker_though_nobody_waits_for_it(executor, hung, served):
+    async def main():
+        loop = asyncio.get_running_loop()
+        for _ in range(hung):
+            loop.run_in_executor(executor, loop.takes, math.inf).cancel()
+        return await asyncio.wait([loop.run_in_executor(executor, int)], timeout=3600)
+
+    assert bool(run_night(main())[0]) == served
+
+
+def test_a_stopped_process_does_nothing_until_it_goes_on_and_nor_do_its_children():
+    async def main():
+        async def parent():
+            await asyncio.create_task(asyncio.sleep(1))
+            return asyncio.get_running_loop().time()
+
+        process = Process()
+        task = process.start(parent())
+        await asyncio.sleep(0.5)
+        process.stop()
+        await asyncio.sleep(10)
+        assert len(process.tasks) == 2
+        process.go_on()
+        return await task
+
+    assert run_night(main()) == pytest.approx(10.5)
+
+
+def seeds_with(climate):
+    setups = ((seed, Setup.draw(Random(seed))) for seed in range(SEEDS))
+    return (seed for seed, setup in setups if setup.climate == climate and setup.mqtt)
 
 
 def without_resynchronisation(monkeypatch):
@@ -48,15 +98,15 @@ def without_resynchronisation(monkeypatch):
 
 def without_the_outbox(monkeypatch):
     def publish_at_once(writer, topic, message):
-        if (broker := writer._life.world.broker).up:
-            broker.deliver(f"/{topic}", dump(message))
+        if not writer._world.lasting["broker-away"]:
+            writer._world.broker.deliver(f"/{topic}", dump(message))
 
     monkeypatch.setattr(Writer, "_enqueue", publish_at_once)
 
 
 def without_cooling_before_the_field_rises(monkeypatch):
     async def go_on_warm(environment, target_k, lift):
-        await environment._reach_field(0.15, lift)
+        await environment._reach_field(3.0, lift)
 
     monkeypatch.setattr(Environment, "_reach_temperature", go_on_warm)
 
@@ -69,18 +119,22 @@ def without_switching_sources_off_first(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("removal", "kind", "complaint"),
+    ("removal", "climate", "trouble", "complaint"),
     [
-        (without_resynchronisation, 0, "output is on|probes are down|stuck|wrong"),
-        (without_the_outbox, 0, "not published"),
-        (without_cooling_before_the_field_rises, 3, "field was above its limit"),
-        (without_switching_sources_off_first, 0, "under bias"),
+        (without_resynchronisation, "none", "late-reply", "unconfirmed|wrong|costs the night"),
+        (without_the_outbox, "none", "broker-away", "not published"),
+        (without_cooling_before_the_field_rises, "magnet", "drop", "above its limit"),
+        (without_switching_sources_off_first, "none", "drop", "under bias"),
     ],
 )
-def test_a_missing_protection_is_caught(monkeypatch, removal, kind, complaint):
-    # The undisturbed runs are the yardstick, and must stay those of the sound product.
-    sound = {(kind, wafer): night._undisturbed((kind, wafer)) for wafer in range(WAFERS)}
-    monkeypatch.setattr(night, "_undisturbed", sound.get)
-    removal(monkeypatch)
-    with pytest.raises(AssertionError, match=rf"seed \d+ failed; replay it.*({complaint})"):
-        list(map(simulate, range(kind, SEEDS, len(KINDS))))
+def test_a_missing_protection_is_caught(monkeypatch, removal, climate, trouble, complaint):
+    def nights():
+        for seed in seeds_with(climate):
+            monkeypatch.undo()
+            yardstick(seed)  # which must stay that of the sound product
+            removal(monkeypatch)
+            monkeypatch.setattr(troubles, "KINDS", [k for k in troubles.KINDS if k.name == trouble])
+            simulate(seed)
+
+    with pytest.raises(BrokenError, match=rf"({complaint}).*night \d+` replays it"):
+        nights()
