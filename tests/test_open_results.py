@@ -60,3 +60,7 @@ def test_a_wrong_file_or_run_is_bad_input(path):
             cell.open_results(wrong)
     with pytest.raises(cell.InputError, match="no run 'r9'"):
         cell.open_results(path).results(run="r9")
+
+
+def test_a_notebook_can_complete_every_public_name():
+    assert set(cell.__all__) <= set(dir(cell))
