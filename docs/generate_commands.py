@@ -28,7 +28,9 @@ def section(name: str, command: Any) -> str:
     lines = [f"### `{usage}`", "", " ".join(command.help.split()), "", command.epilog, ""]
     if options:
         lines += ["| Option | Meaning |", "|---|---|"]
-        lines += [f"| `{', '.join(p.opts)}` | {p.help.replace('|', ' or ')} |" for p in options]
+        for option in options:
+            flags = ", ".join([*option.opts, *option.secondary_opts])
+            lines.append(f"| `{flags}` | {option.help.replace('|', ' or ')} |")
         lines.append("")
     return "\n".join(lines)
 

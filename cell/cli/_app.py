@@ -46,7 +46,7 @@ JsonOption = Annotated[bool, typer.Option("--json", help="One JSON object per li
 DatabaseOption = Annotated[
     Path | None,
     typer.Option(
-        "--database", metavar="FILE", help="A backup or a collected database, for the station's."
+        "--database", metavar="FILE", help="Read this database instead of the station's own."
     ),
 ]
 

@@ -20,7 +20,7 @@ def check(
     station: StationOption = None,
     json: JsonOption = False,
 ) -> None:
-    """Validate a recipe, run it on the twin in virtual time, and tell how long it takes."""
+    """Check a recipe, try it on simulated instruments, and tell how long it would take."""
     import time
     from dataclasses import asdict
 

@@ -17,7 +17,7 @@ def demo(
         typer.Option("--dir", metavar="DIR", help="Keep the station and its database here."),
     ] = None,
 ) -> None:
-    """Test a simulated wafer with the twin, a broker and the daemon, and show what came of it."""
+    """Test a simulated wafer from start to finish, and show the results. Needs no hardware."""
     import asyncio
     import importlib.util
     import tempfile
@@ -38,7 +38,10 @@ def demo(
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the files.")],
     template: Annotated[
-        str, typer.Option(metavar="NAME", help="wafer, cryomagnet, hotplate, or an example's name.")
+        str,
+        typer.Option(
+            metavar="NAME", help="wafer, cryomagnet, hotplate, transport, finfet-soi or total-dose."
+        ),
     ] = "wafer",
     broker: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="The MQTT broker. Default: none.")
@@ -53,7 +56,8 @@ def init(
     files = render(template, broker, speed)
     write_station(folder, files)
     print(
-        f"Wrote {', '.join(files)} in {folder}. Next, each in a terminal of its own:\n"
-        f"  cd {shlex.quote(str(folder))}\n  cell sim\n  cell serve\n"
+        f"Wrote {', '.join(files)} in {folder}.\n"
+        f"Next, `cd {shlex.quote(str(folder))}` in three terminals, and run one of these in each:\n"
+        "  cell sim\n  cell serve\n"
         "  cell start recipe.toml --lot L1 --wafer 01 --wait"
     )

@@ -116,14 +116,14 @@ def abort(station: StationOption = None, json: JsonOption = False) -> None:
 
 @app.command(rich_help_panel=OPERATE, epilog=example("cell park"))
 def park(
-    wait: Annotated[bool, typer.Option(help="Return only once the cell is parked.")] = True,
+    wait: Annotated[bool, typer.Option(help="Return once parked (default), or at once.")] = True,
     probes_up: Annotated[
-        bool, typer.Option("--probes-up", help="Your word that a manual prober's probes are up.")
+        bool, typer.Option("--probes-up", help="Confirm that a manual prober's probes are up.")
     ] = False,
     station: StationOption = None,
     json: JsonOption = False,
 ) -> None:
-    """Go to the parking field and temperature now, in any state. A run ends as by a stop."""
+    """Go to the parking field and temperature now, in any state. A run stops, and can resume."""
     from cell.cli._progress import showing_progress
 
     with showing_progress() as show:

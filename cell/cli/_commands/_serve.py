@@ -51,7 +51,7 @@ def doctor(station: StationOption = None, json: JsonOption = False) -> None:
     from cell.daemon import examine
     from cell.settings import load_station
 
-    findings = asyncio.run(examine(load_station(station)))
+    findings = asyncio.run(examine(loaded := load_station(station)))
     rows = []
     for found in findings:
         if json:
@@ -65,4 +65,6 @@ def doctor(station: StationOption = None, json: JsonOption = False) -> None:
     if not json:
         print_table(rows)
     if faulty := [found.instrument for found in findings if not found.ok]:
-        raise CellError(f"to mend: {', '.join(faulty)}")
+        no_twin = loaded.simulation and not any(found.identity for found in findings)
+        hint = "; this station is simulated, so is `cell sim` running?" if no_twin else ""
+        raise CellError(f"to mend: {', '.join(faulty)}{hint}")

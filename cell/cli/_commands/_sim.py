@@ -44,7 +44,7 @@ def _ask(context: typer.Context, station: Path | None, **request: object) -> dic
 
 @sim.command(epilog=example("cell sim state --json"))
 def state(context: typer.Context, station: StationOption = None, json: JsonOption = False) -> None:
-    """Show the bench's true state, and any harm done to it."""
+    """Show the twin's true state, and anything that would have harmed real hardware."""
     found = _ask(context, station, command="state")
     if json:
         print_json(found)
@@ -104,7 +104,7 @@ def fault(
 
 @sim.command(epilog=example("cell sim land 3,4 n_short"))
 def land(context: typer.Context, die: str, device: str, station: StationOption = None) -> None:
-    """Be the operator's hands on a manual prober: land the probes on a device."""
+    """Land a simulated manual prober's probes on a device, as an operator would."""
     try:
         x, y = map(int, die.split(","))
     except ValueError:
@@ -114,5 +114,5 @@ def land(context: typer.Context, die: str, device: str, station: StationOption =
 
 @sim.command(epilog=example("cell sim lift"))
 def lift(context: typer.Context, station: StationOption = None) -> None:
-    """Be the operator's hands on a manual prober: lift the probes."""
+    """Lift a simulated manual prober's probes, as an operator would."""
     _ask(context, station, command="lift")
