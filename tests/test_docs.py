@@ -47,6 +47,11 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
+def test_the_readme_lists_every_page():
+    table = PAGES[0].read_text().partition("## Manual")[2]
+    assert {ROOT / page for page in re.findall(r"\]\((.*?)\)", table)} == set(PAGES[1:])
+
+
 @virtual
 async def test_the_example_recipe_passes_on_the_twin_and_the_example_query_finds_it():
     station = quick_station(climate=True).replace("[[0, 0], [1, 0], [2, 0]]", '"XXX\\nXXX"')
