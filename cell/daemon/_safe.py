@@ -52,7 +52,7 @@ async def _take(
 ) -> None:
     connections = connections_of(entries)
     with station_lock(station.database if station else None, connections) as lock:
-        problems = [f"{name}: cannot be made out of the station file" for name in unreadable]
+        problems = [f"{name}: its entry in the station file is unreadable" for name in unreadable]
         at_work = False
         for guard in lock.guards:
             if reply := await in_thread(partial(guard.ask, "safe")):

@@ -135,7 +135,7 @@ class Commands:
             problems = ["an instrument is slow to answer"]
         if problems and command is not Trigger.STOP:
             raise CellError(
-                f"the {command} is taken, but the safe state is not confirmed: "
+                f"the {command} is accepted, but the safe state is not confirmed: "
                 f"{'; '.join(problems)}; the cell goes on trying"
             )
         return status(machine)

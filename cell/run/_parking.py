@@ -62,7 +62,7 @@ class Parking:
         if self._cell.station.prober == "manual" and not self._probes_up:
             raise FaultError(
                 "probes-down",
-                "the temperature stays, since the probes may be down; lift them, then "
+                "the temperature is left as it is, since the probes may be down; lift them, then "
                 "`cell park --probes-up`",
             )
         if problems := await make_pads_safe(self._cell.instruments):

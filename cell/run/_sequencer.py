@@ -260,7 +260,7 @@ class Sequencer:
             self._cell.events.alarm("link-retry", reason)
             await self._reconnect()
         elif trouble == "disturbed" and count >= _DISTURBED_ATTEMPTS:
-            raise FaultError("unsteady", f"{count} attempts were spoilt; the last as {reason}")
+            raise FaultError("unsteady", f"{count} attempts were spoilt; the last: {reason}")
         elif trouble == "recontact":
             # The next landing lifts first.
             self.probes.forget()
