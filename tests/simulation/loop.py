@@ -76,6 +76,13 @@ class _Call:
         self.callback = None
 
 
+class _Timer(_Call):
+    __slots__ = ("due_s",)
+
+    def when(self):
+        return self.due_s
+
+
 class _Pool:
     def __init__(self, executor):
         self.waiting = deque()
@@ -103,7 +110,8 @@ class NightLoop(VirtualLoop):
     call_soon_threadsafe = call_soon
 
     def call_at(self, when, callback, *args, context=None):
-        call = _Call(callback, args, context)
+        call = _Timer(callback, args, context)
+        call.due_s = when
         heapq.heappush(self._timers, (when, next(self._order), call))
         return call
 
