@@ -8,6 +8,6 @@ from cell.judge._live import LiveWafer
 from cell.judge._rejudge import Changes, Rejudging, ValueChanges
 from cell.judge._replay import device_estimates, group_estimates
 from cell.judge._spread import Spread, spreads
-from cell.judge._survey import Survey
+from cell.judge._survey import Survey, measured_wafers
 from cell.judge._verdict import Judgement
 from cell.judge._wafer import DieState, Entry, StoredRun, WaferState, die_counts, wafers_of

@@ -1,13 +1,28 @@
 """What the chosen runs found, wafer by wafer, with each measurement counted once."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 
+from cell._errors import InputError
 from cell.judge._dies import DieVerdict
 from cell.judge._verdict import cause_of
-from cell.judge._wafer import Entry, WaferState
+from cell.judge._wafer import Entry, WaferState, wafers_of
 from cell.settings import Die
+from cell.store import Reader, Selection, reading
+
+
+@contextmanager
+def measured_wafers(path: Path, selection: Selection) -> Iterator[tuple[Reader, list[WaferState]]]:
+    """What an export or a report covers. With no results there is nothing to write."""
+    with reading(path) as reader:
+        if not (wafers := wafers_of(reader, reader.chosen(selection))):
+            given = [f"{key} {value!r}" for key, value in vars(selection).items() if value]
+            which = f"for {' and '.join(given)}" if given else "yet"
+            raise InputError(f"{path}: has no results {which}; `cell results` lists the runs")
+        yield reader, wafers
 
 
 @dataclass(frozen=True)

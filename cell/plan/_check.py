@@ -5,7 +5,6 @@ from itertools import chain
 
 from cell._errors import InputError, suggestion
 from cell._units import format_quantity
-from cell.environment import check_condition
 from cell.instruments import Instruments
 from cell.kinds import CvBias, IvBias, Test
 from cell.measure import Paths, paths
@@ -60,10 +59,9 @@ class _Check:
         self._station = station
         self._instruments = instruments
         self._plan = plan
-        self._recipe = plan.recipe
 
     def problems(self) -> Iterator[str]:
-        recipe = self._recipe
+        recipe = self._plan.recipe
         if self._plan.total > MAX_STEPS:
             yield f"{self._plan.total} device results are more than the limit of {MAX_STEPS}"
         yield from self._conditions()
@@ -78,6 +76,8 @@ class _Check:
                 yield from (f"contact on {name}: {p}" for p in self._sweep(device, *contact))
 
     def _conditions(self) -> Iterator[str]:
+        from cell.environment import check_condition  # slow to load, and reading needs none of it
+
         station = self._station
         for number, condition in enumerate(self._plan.conditions, 1):
             step = f"conditions, step {number} ({condition})"
@@ -92,7 +92,7 @@ class _Check:
                 yield f"{step}: {error}"
 
     def _touchdowns(self) -> Iterator[str]:
-        recipe, prober = self._recipe, self._station.prober
+        recipe, prober = self._plan.recipe, self._station.prober
         sites = [device.site for device in recipe.devices.values()]
         if prober == "none" and (len(self._plan.dies) > 1 or len(set(sites)) > 1):
             yield "wafer.dies: more than one die or site needs a prober, and the station has none"
@@ -101,7 +101,7 @@ class _Check:
 
     def _cables(self) -> Iterator[str]:
         """With no matrix a cable ends on a probe, which would float if its name were mistaken."""
-        pins = set(TERMINALS).union(*(device.pins for device in self._recipe.devices.values()))
+        pins = set(TERMINALS).union(*(device.pins for device in self._plan.recipe.devices.values()))
         for name, cable in self._station.wiring.cables().items():
             if cable.input is None and name not in pins:
                 yield f"the station's wiring.{name} is no device's pin; {suggestion(name, pins)}"

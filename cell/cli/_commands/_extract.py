@@ -10,6 +10,7 @@ import typer
 
 from cell._errors import InputError
 from cell.cli._app import DATA, DatabaseOption, JsonOption, StationOption, app, example
+from cell.cli._database import database_path
 from cell.cli._output import print_json
 
 _PER_FILE = "Once for all files, or once for each."
@@ -75,7 +76,6 @@ def extract(
     results stay as they are.
     """
     if run is not None or recipe is not None:
-        from cell.cli._database import database_path
         from cell.cli._rejudge import rejudge
 
         if run is None or recipe is None:

@@ -8,6 +8,7 @@ import typer
 from cell._errors import InputError
 from cell._text import printable
 from cell.cli._app import DATA, DatabaseOption, JsonOption, StationOption, app, example
+from cell.cli._database import database_path
 from cell.cli._output import print_error, print_json, print_table
 
 RunOption = Annotated[str | None, typer.Option("--run", help="Only this run.")]
@@ -31,7 +32,6 @@ def results(
 ) -> None:
     """List the runs and sum up the last one's wafer, or with --json give every result."""
     from cell import open_results
-    from cell.cli._database import database_path
     from cell.store import Selection, reading
 
     path, selection = database_path(station, database), Selection(run, lot, wafer)
@@ -70,7 +70,6 @@ def backup(
     database: DatabaseOption = None,
 ) -> None:
     """Make a consistent copy of the database, also during a run."""
-    from cell.cli._database import database_path
     from cell.store import back_up
 
     back_up(database_path(station, database), target)
@@ -104,9 +103,9 @@ def export(
     database: DatabaseOption = None,
 ) -> None:
     """Write results as CSV or STDF V4, or raw curves as CSV."""
-    from cell.cli._database import database_path, measured_wafers
     from cell.export import Dialect, write_curves, write_results, write_stdf
     from cell.formats import whole_file
+    from cell.judge import measured_wafers
     from cell.store import Selection
 
     stdf = format == "stdf" or (format is None and output.suffix.lower() in (".stdf", ".std"))
@@ -138,8 +137,8 @@ def report(
     database: DatabaseOption = None,
 ) -> None:
     """Write one self-contained HTML report of a wafer or a lot."""
-    from cell.cli._database import database_path, measured_wafers
     from cell.formats import whole_file
+    from cell.judge import measured_wafers
     from cell.report import render_report
     from cell.store import Selection
 
@@ -168,7 +167,6 @@ def calibrate(
     their long references together.
     """
     from cell.cli._calibration import show
-    from cell.cli._database import database_path
     from cell.formats import read_full_cgc
     from cell.judge import LeffEntry, stored_full_cgc
     from cell.store import Selection, reading
