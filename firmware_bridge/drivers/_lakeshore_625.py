@@ -9,7 +9,8 @@ from firmware_bridge.drivers._stored_limits import Conflicts
 from firmware_bridge.roles import Activity, MagnetLimits, MagnetReading
 
 _MOST_A, _MOST_V, _MOST_QUENCH_A_PER_S = 60.1, 5.0, 10.0
-_BELOW_THRESHOLD = 0.9  # of the quench threshold: a faster ramp might trip it
+# A ramp might trip the quench detection unless it is under this share of it, or this far below.
+_BELOW_THRESHOLD, _HEADROOM_A_PER_S = 0.9, 0.2
 _UNKNOWN_A = 99.9999
 _RAMP_DONE = 2
 _INHIBITED, _QUENCHED, _DISCHARGING = 16, 32, 64
@@ -88,10 +89,12 @@ class LakeShore625(LakeShore, MagnetDriver):
         most_rate = conflicts.tighter("rate limit", most_rate, needed_rate, "A/s", within)
         fastest = max(needed_rate, limits.lead_rate_a_per_s if limits.has_switch else 0.0)
         step = step if detects else _MOST_QUENCH_A_PER_S
-        least_step = min(fastest / _BELOW_THRESHOLD, _MOST_QUENCH_A_PER_S)
+        least_step = min(
+            fastest / _BELOW_THRESHOLD, fastest + _HEADROOM_A_PER_S, _MOST_QUENCH_A_PER_S
+        )
         conflicts.tighter("quench threshold", step, least_step, "A/s")
         # Quench detection should sit above any change that the supply itself can make.
-        step = min(step, max(needed_v / limits.inductance_h + 0.2, fastest + 0.2, least_step))
+        step = min(step, max(needed_v / limits.inductance_h, fastest) + _HEADROOM_A_PER_S)
         most_rate = min(most_rate, step)  # or it would take no target at all
         # In this order, so that a ramp in progress has slowed before the threshold falls.
         wanted = {
@@ -108,7 +111,7 @@ class LakeShore625(LakeShore, MagnetDriver):
         return Allowed(
             voltage_v=set_v,
             rate_a_per_s=rounded["LIMIT"][2],
-            step_a_per_s=_BELOW_THRESHOLD * step,
+            step_a_per_s=max(_BELOW_THRESHOLD * step, step - _HEADROOM_A_PER_S),
             lead_rate_a_per_s=rounded["RATEP"][1] if has_lead_rate else None,
             segments=await self._segments() if segmented else (),
         )

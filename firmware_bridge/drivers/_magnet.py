@@ -12,6 +12,7 @@ from firmware_bridge.drivers._rate_table import (
     Table,
     crossed,
     fitted,
+    is_a_bands_rate,
     same_row,
     slowed,
     tightened,
@@ -19,7 +20,7 @@ from firmware_bridge.drivers._rate_table import (
 from firmware_bridge.drivers._stored_limits import Conflicts
 from firmware_bridge.roles import Activity, MagnetLimits, MagnetReading
 
-_MATCH_A = 0.2
+_MATCH_A, _LEFT_A = 0.2, 0.1
 _POLL_S = 0.2
 _AGREEMENT = 0.01
 _EDGE_SHARE = 0.02  # of the full current: a ramp may start or end this far past a band's edge
@@ -69,6 +70,8 @@ class MagnetDriver(Driver, ABC):
     _limits: MagnetLimits | None = None
     _slowed: tuple[Allowed, Allowed] | None = None
     """The stored rates as this driver left them for its last ramp, and as they were before."""
+    _heated_at_a: float | None = None
+    """Where the leads were as this driver heated the switch, until it ramps them away."""
 
     @abstractmethod
     async def _read(self) -> MagnetReading: ...
@@ -152,6 +155,8 @@ class MagnetDriver(Driver, ABC):
                     table = slowed(table, rows, rate)
                 self._slowed = replace(found, segments=table), allowed
                 await self._store_segments(table, found.segments)
+        if abs(target_a - (self._heated_at_a or 0.0)) > _MATCH_A:
+            self._heated_at_a = None
         await self._start(target_a, rate, leads_only=leads_only)
         if lock := _lock(await self._read()):
             raise self.refusal(f"did not ramp: it is {lock}")
@@ -175,7 +180,7 @@ class MagnetDriver(Driver, ABC):
                 lead_rate = before.lead_rate_a_per_s
             if _same(segments, left.segments):
                 segments = before.segments
-        if lead_rate and limits.has_switch:
+        if lead_rate and limits.has_switch and not is_a_bands_rate(lead_rate, limits):
             setting = "rate with the switch cold"
             # No ramp goes faster than the step, so the cell itself may have stored that.
             needed = min(limits.lead_rate_a_per_s, found.step_a_per_s)
@@ -195,7 +200,11 @@ class MagnetDriver(Driver, ABC):
             raise self.refusal("has no persistent switch")
         if reading.heater_on == on:
             return
-        if obstacle := _lock(reading) or (reading.activity is Activity.RAMPING and "ramping"):
+        # Leads that leave under a warming switch quench the coil, unless it is kept from opening.
+        heated_at_a = reading.lead_a if self._heated_at_a is None else self._heated_at_a
+        called_off = not on and not reading.quenched and abs(reading.lead_a - heated_at_a) > _LEFT_A
+        obstacle = _lock(reading) or (reading.activity is Activity.RAMPING and "ramping")
+        if obstacle and not called_off:
             raise self.refusal(f"will not change the switch heater while it is {obstacle}")
         # Not every supply makes this check itself.
         if on and (reading.stored_a is None or abs(reading.lead_a - reading.stored_a) > _MATCH_A):
@@ -204,6 +213,7 @@ class MagnetDriver(Driver, ABC):
                 f"will not heat the switch with {reading.lead_a:g} A in the leads and {stored} "
                 "in the coil"
             )
+        self._heated_at_a = reading.lead_a if on else None
         await self._switch(on)
         problem = f"the switch heater did not go {'on' if on else 'off'}"
         await self._expect(lambda now: now.heater_on == on, self.heater_report_s, problem)

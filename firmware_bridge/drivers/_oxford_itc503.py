@@ -1,7 +1,6 @@
 """Oxford Instruments ITC503 temperature controller.
 
-It has no trip that a host can set and no plain ramp, so `read` stands in for both. Its heater's
-voltage limit cannot be read back, and shows only as the ratio of the output's volts to its percent.
+It has no trip that a host can set and no plain ramp, so `read` stands in for both.
 """
 
 import math
@@ -12,8 +11,8 @@ from typing import ClassVar
 
 from firmware_bridge._errors import InstrumentError
 from firmware_bridge.drivers._driver import Option
+from firmware_bridge.drivers._itc503_heater import HeaterLimit
 from firmware_bridge.drivers._oxford import REMOTE, Oxford, oxford_dialect
-from firmware_bridge.drivers._stored_limits import Conflicts
 from firmware_bridge.links._link import Link
 from firmware_bridge.roles import HeaterReading, ThermalLimits, ThermalReading, Tuning
 
@@ -23,7 +22,6 @@ _STATUS = re.compile(
 _HEATER_AUTO, _GAS_AUTO = 1, 2
 _SETPOINT, _HEATER_PERCENT, _HEATER_VOLTS, _BAND, _INTEGRAL, _DERIVATIVE = 0, 5, 6, 8, 9, 10
 _MOST_V = 40.0
-_CLOSE_ENOUGH = 1.02  # the limit's highest possible value over the station's
 _FULL_SCALE_K = 1500.0
 _ROUNDING = 0.051
 _LONGEST_STEP_S = 30.0  # after a longer silence the ramp goes on from where it stood
@@ -52,9 +50,7 @@ class Itc503(Oxford):
         volts = self.options["heater_limit_v"]
         if isinstance(volts, bool | str) or not 1 <= volts <= _MOST_V:
             raise ValueError(f"heater_limit_v is 1 to 40 volts, not {volts!r}")
-        self._most_v = volts
-        self._limit_in_doubt = False
-        self._range_share = 1.0  # of the voltage limit
+        self._heater = HeaterLimit(volts, stated="heater_limit_v" in options)
         self._limits: ThermalLimits | None = None
         self._tuning: Tuning | None = None
         self._ramp: _Ramp | None = None
@@ -73,27 +69,30 @@ class Itc503(Oxford):
             if (await self._status())["sensor"] != number:
                 raise InstrumentError(f"{name}: did not take sensor {number} for its loop")
         self._limits = limits
-        if self._most_v < _MOST_V:
-            conflicts = Conflicts(name)
-            low_v, high_v = await self._tighten_heater()
-            if high_v < self._most_v:
-                about_v = round((low_v + high_v) / 2, 1)
-                conflicts.tighter("heater voltage limit", about_v, self._most_v, "V")
-            conflicts.refuse()
+        if self._heater.most_v < _MOST_V:
+            await self._tighten_heater()
+            self._heater.refuse_a_conflict(name)
 
-    async def _tighten_heater(self) -> tuple[float, float]:
-        """Lower the limit once it is sure to be above the station's. Gives the bounds found."""
+    async def _tighten_heater(self) -> None:
         async with self.link.turn():
             before = await self.parameter(_HEATER_PERCENT)
             volts = await self.parameter(_HEATER_VOLTS)
-            least, most = sorted((before, await self.parameter(_HEATER_PERCENT)))
-            low_v = 100 * (volts - _ROUNDING) / (most + _ROUNDING)
-            high_v = 100 * (volts + _ROUNDING) / (least - _ROUNDING) if least else math.inf
-            self._limit_in_doubt = high_v > self._most_v * _CLOSE_ENOUGH
-            if low_v > self._most_v:
+            excess = self._heater.excess
+            self._heater.measure(volts, before, await self.parameter(_HEATER_PERCENT))
+            if await self._store_limit() or excess != self._heater.excess:
                 await self._take_control()
-                await self.ask(f"M{self._most_v:.1f}")
-        return low_v, high_v
+                await self._store_band()
+
+    async def _store_limit(self) -> bool:
+        if (volts := self._heater.wanted_v()) is not None:
+            await self._take_control()
+            await self.ask(f"M{volts:.1f}")
+            self._heater.stored(volts)
+        return volts is not None
+
+    async def _store_band(self) -> None:
+        if self._tuning:
+            await self._set("P", self._tuning.p * self._heater.excess, _BAND)
 
     async def read(self) -> ThermalReading:
         limits = self._limits or ThermalLimits(dict.fromkeys(self.inputs, math.inf), {})
@@ -117,13 +116,12 @@ class Itc503(Oxford):
             raise InstrumentError(f"{self.link.name}: has loop 1 only, with ranges 1 to 3")
         await self._take_control()
         await self.ask("L0")
-        # Each range has a tenth of the next one's power. Lowering the voltage limit would give
-        # that, but it could never be put back: a wider band gives the same loop.
-        share = 10 ** ((tuning.range - 3) / 2)
-        await self._set("P", tuning.p / share, _BAND)
+        self._tuning = tuning
+        self._heater.choose(tuning.range)
+        await self._store_limit()
+        await self._store_band()
         await self._set("I", tuning.i, _INTEGRAL)
         await self._set("D", tuning.d, _DERIVATIVE)
-        self._tuning, self._range_share = tuning, share
 
     async def regulate(self, loop: int, target_k: float, rate_k_per_s: float) -> None:
         name = self.link.name
@@ -162,8 +160,9 @@ class Itc503(Oxford):
         if cut and (automatic or percent):
             await self.off()
             automatic, percent = False, 0.0
-        if percent and self._limit_in_doubt:
+        if self._heater.needs_measuring(percent):
             await self._tighten_heater()
+            percent = await self.parameter(_HEATER_PERCENT)
         if not automatic:
             self._ramp = None
         if ramp := self._ramp:
@@ -179,14 +178,15 @@ class Itc503(Oxford):
         setpoint_k = await self.parameter(_SETPOINT)
         ramping = self._ramp is not None or status["sweep"] % 2 == 1
         # The percentage is of the voltage limit.
-        fraction = min(percent / 100 / self._range_share, 1.0) ** 2
-        return HeaterReading(automatic or percent > 0, fraction, setpoint_k, ramping)
+        fraction = min(percent / 100 * self._heater.excess, 1.0) ** 2
+        fault = self._heater.complaint(percent)
+        return HeaterReading(automatic or percent > 0, fraction, setpoint_k, ramping, fault)
 
     async def _is_cut_out(self, heater: HeaterReading, kelvin: float) -> bool:
         """No status shows it. But a whole band below its setpoint, a live loop gives output."""
         shortfall_k, now = heater.setpoint_k - kelvin, self.link.clock.now()
         idle = heater.on and not heater.fraction and shortfall_k > _LEAST_SHORTFALL_K
-        if idle and shortfall_k > await self.parameter(_BAND) * self._range_share:
+        if idle and shortfall_k > await self.parameter(_BAND) / self._heater.excess:
             self._idle_since = min(self._idle_since, now)
         else:
             self._idle_since = math.inf

@@ -18,6 +18,11 @@ def same_row(one: tuple[float, float], other: tuple[float, float]) -> bool:
     return abs(one[0] - other[0]) < 1e-3 and abs(one[1] - other[1]) < RESOLUTION_A_PER_S
 
 
+def is_a_bands_rate(rate_a_per_s: float, limits: MagnetLimits) -> bool:
+    """A host that died may have left such a rate behind. It is kept to, and is no conflict."""
+    return any(abs(rate_a_per_s - rate) < RESOLUTION_A_PER_S for _, rate in limits.rates)
+
+
 def crossed(table: Table, from_a: float, to_a: float, margin_a: float = _SAME_EDGE_A) -> list[int]:
     """The rows that a ramp passes through, less those that it enters by no more than a margin."""
     low_a = min(abs(from_a), abs(to_a)) if from_a * to_a > 0 else 0.0
@@ -45,7 +50,8 @@ def tightened(segments: Table, limits: MagnetLimits, conflicts: Conflicts) -> Ta
         rows = crossed(segments, from_a, to_a)
         slowest = min(segments[row][1] for row in rows)
         setting = f"ramp segment between {from_a:g} and {to_a:g} A"
-        conflicts.tighter(setting, slowest, rate, "A/s", rate / 100 + RESOLUTION_A_PER_S)
+        if not is_a_bands_rate(slowest, limits):
+            conflicts.tighter(setting, slowest, rate, "A/s", rate / 100 + RESOLUTION_A_PER_S)
         for row in rows:
             stored_a, stored = segments[row]
             too_fast |= stored > rate + RESOLUTION_A_PER_S

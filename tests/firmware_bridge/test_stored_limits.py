@@ -274,5 +274,55 @@ async def test_a_625_accepts_after_a_restart_the_lead_rate_that_its_threshold_le
     async with instrument(LS625, SWITCHED) as it:
         fast = limits(SWITCHED, lead_rate_a_per_s=10)
         await it.driver.protect(fast)
-        assert await it.driver.ramp(10, 10) == pytest.approx(9)
+        assert await it.driver.ramp(10, 10) == pytest.approx(9.8)
         await type(it.driver)(it.driver.link, {}).protect(fast)
+
+
+@virtual
+async def test_a_625_is_taken_with_the_threshold_that_the_last_release_gave_it():
+    async with instrument(LS625, SWITCHED) as it:
+        await preset(it, "QNCH 1,5.2")
+        await it.driver.protect(limits(SWITCHED, lead_rate_a_per_s=5))
+        assert await it.driver.ramp(10, 5) == pytest.approx(5, rel=1e-3)
+
+
+async def heat(it, heater_range, seconds):
+    """Ask for more than any range gives. Returns the last reading of the heater."""
+    await it.driver.tune(1, Tuning(3.5, 0.3, 0, heater_range))
+    await it.driver.regulate(1, 390, 1)
+    await it.follow(seconds)
+    return (await it.driver.read()).heaters[1]
+
+
+@pytest.mark.parametrize(
+    ("stored_v", "options", "full_v"),
+    [(40, {}, 40), (25, {}, 25), (40, {"heater_limit_v": 25}, 25)],
+)
+@virtual
+async def test_an_itc503s_range_caps_its_power_and_the_units_limit_comes_back(
+    stored_v, options, full_v
+):
+    async with instrument(ITC, options=options) as it:
+        for request in ("C3", f"M{stored_v}"):
+            await it.ask(request)
+        await it.driver.protect(TRIPS)
+        loop, station_w = it.climate.cryostat.loops[1], options.get("heater_limit_v", 40) ** 2 / 20
+        for heater_range, most_w in ((1, station_w / 100), (2, station_w / 10)):
+            assert (await heat(it, heater_range, 60)).fraction > 0.95
+            assert loop.power_w == pytest.approx(most_w, rel=0.02)
+        await heat(it, 3, 10)
+        assert 0.93 * full_v**2 / 20 < loop.full_w <= full_v**2 / 20
+
+
+@pytest.mark.parametrize("stated", [True, False])
+@virtual
+async def test_an_itc503_that_was_left_in_a_low_range_is_raised_only_to_a_stated_limit(stated):
+    async with instrument(ITC, options={"heater_limit_v": 40} if stated else {}) as it:
+        for request in ("C3", "M4"):
+            await it.ask(request)
+        await it.driver.protect(TRIPS)
+        assert (await heat(it, 1, 60)).fault is None
+        assert float((await it.ask("R8"))[1:]) == pytest.approx(3.5, rel=0.1)
+        heater = await heat(it, 3, 20)
+        assert it.climate.cryostat.loops[1].full_w == pytest.approx(80 if stated else 0.8)
+        assert heater.fault is None if stated else "heater_limit_v" in heater.fault
