@@ -3,6 +3,7 @@
 import asyncio
 import math
 from collections.abc import Callable
+from contextlib import suppress
 
 from cell._errors import Reason
 from cell.environment._coil_record import CoilRecord, Entry
@@ -13,7 +14,8 @@ from cell.environment._plant import CoilMemory, Phase
 from cell.environment._ramp_origin import RampOrigin
 from cell.environment._secure import twice
 from cell.environment._supply_checks import SupplyChecks
-from cell.settings import MagnetSettings
+from cell.settings import MagnetSettings, Switch
+from firmware_bridge import InstrumentError
 from firmware_bridge._internal import Clock
 from firmware_bridge.roles import Activity, Magnet, MagnetReading
 
@@ -49,11 +51,8 @@ class Coil(Monitor):
         """A quench that the supply has not reported."""
         self.sequencing = asyncio.Lock()
         self.checks = SupplyChecks(settings, self.record)
-        self._looked_at = clock.now()
-        self._cold_at = -math.inf  # when a switch that was seen warm has surely closed
-        self._must_cool = False  # the switch may yet be kept from opening on an empty coil
-        if settings.switch and self.record.orders.cooling:
-            self._cold_at = clock.now() + settings.switch.cool
+        self._must_cool = False  # the switch may yet be kept from opening on unequal currents
+        self._matched = -math.inf, 0.0  # when the leads last rested at the coil's current; volts
         entry = self.record.entry
         if entry.state == "persistent" and entry.confirmed is None:
             self.record.entry = entry.model_copy(update={"confirmed": clock.timestamp()})
@@ -172,8 +171,7 @@ class Coil(Monitor):
 
     async def set_heater(self, *, on: bool) -> None:
         self.switched_at = self.clock.now()
-        if not on:
-            self.record.note(cooling=True)
+        self.record.note(switch_may_be_warm=True)
         await self.magnet.set_heater(on)
 
     async def lift_clamp(self) -> None:
@@ -205,14 +203,13 @@ class Coil(Monitor):
         """Read the supply and judge the reading. Each one counts, as it tells some things once."""
         reading = await self.magnet.read()
         before, self.reading = self.reading, reading
-        busy = self.phase is not Phase.READY
-        self.origin.take(reading, followed=busy and not reading.restarted)
+        busy, was_away = self.phase is not Phase.READY, self._failures > 0
+        self.origin.take(reading, followed=busy and not reading.restarted, was_away=was_away)
         if reading.restarted:
             self._protected = False
         self._follow_switch(before, reading)
-        self._looked_at = self.clock.now()
         found = self.checks.judge(
-            before, reading, self.origin.foreign, busy=busy, was_away=self._failures > 0
+            before, reading, self.origin.foreign, busy=busy, was_away=was_away
         )
         self._report(self.unseen_quench or found)
         return reading
@@ -236,8 +233,9 @@ class Coil(Monitor):
             await self._hold(reading)
         if self._must_cool:
             self._must_cool = False
-            if reading.activity is Activity.HOLDING and not reading.quenched:
-                await self.set_heater(on=False)
+            if not reading.quenched:
+                with suppress(InstrumentError):  # a fault is latched, and not every supply obeys
+                    await self.set_heater(on=False)
 
     async def _hold(self, reading: MagnetReading) -> None:
         self.origin.stopping()
@@ -264,32 +262,45 @@ class Coil(Monitor):
             return
         before = before or reading
         entry, lead_a = record.entry, reading.lead_a
+        matches = record.same(lead_a, entry.current_a)
+        if matches and reading.activity is Activity.HOLDING:
+            self._matched = now, reading.voltage_v
+        closing = record.orders.switch_may_be_warm and not (reading.heater_on or reading.quenched)
+        if closing and entry.state == "persistent" and not matches:
+            record.lose_track()  # the coil may have followed the leads some way
+        if reading.heater_on or now >= self.switched_at + switch.cool:
+            record.note(switch_may_be_warm=bool(reading.heater_on))
         if before.heater_on and not reading.heater_on:
-            self._cold_at = now + switch.cool
             idle = before.activity is Activity.HOLDING and self.phase is Phase.READY
             empty = all(
                 record.same(a or 0.0, 0.0) for a in (before.lead_a, lead_a, reading.stored_a)
             )
             if entry.state == "driven" and idle and empty and not reading.fault:
                 record.set(Entry(state="persistent"))
-        if not reading.heater_on and now >= self._cold_at:
-            record.note(cooling=False)
         if entry.state != "persistent":
             return
         off_by_a = abs(lead_a - entry.current_a)
+        far_a = max(3 * switch.match, 10 * self.settings.band_a)
         if reading.quenched:
             if self._opening and not before.quenched:
                 self._lose_field(None)
-        elif not reading.heater_on:
-            if off_by_a > switch.match and self._looked_at < self._cold_at:
-                record.lose_track()  # the coil may have followed the leads some way
-        elif off_by_a > (far_a := max(3 * switch.match, 10 * self.settings.band_a)):
+        elif reading.heater_on and off_by_a > far_a:
             resting = before.activity is reading.activity is Activity.HOLDING
             matched = abs(before.lead_a - entry.current_a) <= far_a
             if resting and matched and self.phase is Phase.HEATING:
                 self.note_quench("the current changed as the switch opened")
+            elif self._is_still_closed(switch, reading, off_by_a):
+                self._must_cool = True
+                record.lose_track()
             else:
                 record.set(Entry(state="driven"))
+
+    def _is_still_closed(self, switch: Switch, reading: MagnetReading, off_by_a: float) -> bool:
+        """The leads have left a warming switch, with no sign of L dI/dt."""
+        now, (matched_at, rest_v) = self.clock.now(), self._matched
+        flux_wb = abs(reading.voltage_v - rest_v) * (now - matched_at)
+        warming = now < self.switched_at + switch.heat
+        return warming and flux_wb < self.settings.inductance * off_by_a / 3
 
     @property
     def _opening(self) -> bool:

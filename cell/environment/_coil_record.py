@@ -32,14 +32,14 @@ class Entry(BaseModel):
 class Orders(BaseModel):
     """What the supply was last told, and whether the coil is still to be emptied, and why.
 
-    With `cooling`, the switch heater was turned off, and nobody has seen the wait through.
+    `switch_may_be_warm` lasts from its heating until a host has seen the wait for it to cool.
     """
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
     lead_a: float | None = None
     ramp_to_a: float | None = None
-    cooling: bool = False
+    switch_may_be_warm: bool = False
     must_empty: bool = False
     danger: Reason | None = None
 

@@ -53,14 +53,18 @@ class RampOrigin:
         self._record.note(lead_a=lead_a, ramp_to_a=None)
         self.protective = self._stopping = False
 
-    def take(self, reading: MagnetReading, *, followed: bool) -> None:
-        """`followed` is whether a sequence waits for the cell's own ramp."""
+    def take(self, reading: MagnetReading, *, followed: bool, was_away: bool = False) -> None:
+        """`followed` is whether a sequence waits for the cell's own ramp.
+
+        `was_away` is whether the link has just been down, which can hide a whole ramp.
+        """
         lead_a, ramping = reading.lead_a, reading.activity is Activity.RAMPING
         if self._last_a is None:
             self._last_a = lead_a
         obeys = (ramping or reading.activity is Activity.HOLDING) and not reading.quenched
         ours = obeys and self._is_ours(reading, self._last_a)
-        strayed = obeys and followed and self.end_a is not None and not ours
+        missed = was_away and reading.heater_on is not False
+        strayed = not ours and (missed or (followed and self.end_a is not None))
         if ours or not (obeys and (ramping or strayed)):
             self.foreign, self._undecided, self._last_a = None, 0, lead_a
         else:

@@ -340,8 +340,9 @@ HEATED = {"heater_on": True, "lead_a": 10.0}
     [
         (HEATED, Phase.HEATING, HEATED | {"lead_a": 9.9}, "persistent", False),
         (HEATED, Phase.HEATING, HEATED | {"lead_a": 5.0}, "unknown", True),
-        (HEATED, Phase.READY, HEATED | {"lead_a": 5.0}, "driven", False),
-        (HEATED, Phase.HEATING, HEATED | {"lead_a": 5.0, "activity": "ramping"}, "driven", False),
+        # With no L dI/dt, the switch is still closed and the leads have left the coil behind.
+        (HEATED, Phase.READY, HEATED | {"lead_a": 5.0}, "unknown", False),
+        (HEATED, Phase.HEATING, HEATED | {"lead_a": 5.0, "activity": "ramping"}, "unknown", False),
         ({}, Phase.HEATING, HEATED | {"lead_a": 5.0}, "driven", False),
         (HEATED, Phase.READY, HEATED | {"quenched": True}, "unknown", True),
         ({}, Phase.HEATING, {"quenched": True}, "unknown", True),
@@ -390,7 +391,7 @@ async def test_an_unseen_quench_stays_latched_and_flags_what_rested_on_the_field
         ("persistent", {}, True),
         ("driven", {}, False),
         ("persistent", {"quenched": True}, False),
-        ("persistent", {"activity": "running down"}, False),
+        ("persistent", {"activity": "running down"}, True),
     ],
 )
 @virtual
