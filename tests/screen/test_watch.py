@@ -101,7 +101,8 @@ async def test_a_frozen_daemon_shows_as_stale_and_does_not_keep_the_screen_open(
         with socket.socket(socket.AF_UNIX) as frozen:
             frozen.bind(str(tmp_path / "frozen"))
             frozen.listen()
-            (tmp_path / "frozen").rename(tmp_path / "cell.sock")
+            # Put in the place of its own, a live daemon would take the name back.
+            monkeypatch.setattr(app._feed, "_socket", tmp_path / "frozen")
             monkeypatch.setattr(_feeds, "STALE_S", 1.0)
             await sees(app, "STALE", "the cell does not answer")
             await pilot.press("q")
