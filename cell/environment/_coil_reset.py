@@ -36,6 +36,7 @@ async def _reset(coil: Coil, persistent_field_t: float | None) -> None:
         elif entry.confirmed:
             coil.alerts.field_lost(entry.confirmed)
         await record.save(vouched)
+        record.note(switch_may_be_warm=bool(reading.heater_on))
     coil.unseen_quench = None
     coil.checks.forget_rest()
 

@@ -51,6 +51,8 @@ class RampOrigin:
 
     def end(self, lead_a: float) -> None:
         self._record.note(lead_a=lead_a, ramp_to_a=None)
+        if self._stopping:
+            self._last_a = None  # the supply has gone on some way since that reading
         self.protective = self._stopping = False
 
     def take(self, reading: MagnetReading, *, followed: bool, was_away: bool = False) -> None:

@@ -79,16 +79,19 @@ class HeaterLimit:
         if percent < _SATURATED_PERCENT or not self._is_below(self.range) or self._found_v:
             return None
         return (
-            f"its voltage limit is {self._taken_v:.1f} V, as a lower range leaves it, and too low "
+            f"its voltage limit is {self._about_v:g} V, as a lower range leaves it, and too low "
             f"for range {self.range}; give the heater's rating as the option heater_limit_v"
         )
 
     def refuse_a_conflict(self, instrument: str) -> None:
         conflicts = Conflicts(instrument)
         if self._high_v < self.most_v and not self._is_below(_RANGES[-1]):
-            about_v = round((self._low_v + self._high_v) / 2, 1)
-            conflicts.tighter("heater voltage limit", about_v, self.most_v, "V")
+            conflicts.tighter("heater voltage limit", self._about_v, self.most_v, "V")
         conflicts.refuse()
+
+    @property
+    def _about_v(self) -> float:
+        return round((self._low_v + self._high_v) / 2, 1)
 
     def _is_below(self, heater_range: int | None) -> bool:
         """Whether the limit may be the voltage of a lower range than this."""

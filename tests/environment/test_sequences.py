@@ -80,6 +80,26 @@ async def test_a_ramp_that_ends_while_the_link_is_down_is_ridden_through(model):
         assert host.faults == ["magnet-link"]
 
 
+@virtual
+async def test_the_way_that_a_held_ramp_took_to_stop_is_not_taken_for_a_persons():
+    async with hosted(None, MAGNET) as host:
+        await host.reach(None, 1)
+        driver, hold = host.drivers["magnet"], host.drivers["magnet"].hold
+
+        async def slow_hold():
+            await asyncio.sleep(0.3)
+            await hold()
+            host.twin.inject("dead", "magnet")
+
+        host.begin(None, 0.1)
+        await asyncio.sleep(10.1)
+        driver.hold = slow_hold
+        await host.abort()
+        await asyncio.sleep(30)
+        host.twin.inject("alive", "magnet")
+        await ridden_through(host)
+
+
 @pytest.mark.parametrize("model", ["oxford-ips120", "plug-in"])
 @virtual
 async def test_a_new_host_knows_that_the_switch_may_still_be_cooling(model):
@@ -134,3 +154,5 @@ async def test_a_power_cut_of_host_and_supply_disputes_a_field_behind_a_warm_swi
         assert (sound, host.faults) == (
             (True, []) if step == "ready" else (False, ["persistent-disputed"])
         )
+        if not sound:
+            await host.environment.reset(host.climate.field_t)

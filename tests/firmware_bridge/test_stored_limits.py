@@ -326,3 +326,12 @@ async def test_an_itc503_that_was_left_in_a_low_range_is_raised_only_to_a_stated
         heater = await heat(it, 3, 20)
         assert it.climate.cryostat.loops[1].full_w == pytest.approx(80 if stated else 0.8)
         assert heater.fault is None if stated else "heater_limit_v" in heater.fault
+
+
+@virtual
+async def test_a_segment_left_at_a_slower_bands_rate_is_kept_to_and_is_no_conflict():
+    async with instrument(AMI) as it:
+        for setting in ("CONF:RAMP:RATE:SEG 1", "CONF:RAMP:RATE:CURR 1,1.8,55"):
+            await preset(it, setting)
+        await it.driver.protect(limits(rates=BANDS))
+        assert await it.driver.ramp(10, 0.08) == pytest.approx(0.03)
