@@ -3,16 +3,18 @@
 import os
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from cell._errors import CellError
-from cell._locate import daemon_socket, read_text
+from cell._errors import CellError, UnavailableError
+from cell._locate import daemon_socket, read_text, station_path
 from cell._socket import ask
 
 Reply = dict[str, Any]
 _Listener = Callable[[Reply], object]
 _POLL_S = 0.1
+_PARK_TRIES = 24  # of 5 s each, which outlasts a daemon's start
 
 
 def _pass_time(status: Reply, on_status: _Listener | None) -> None:
@@ -29,7 +31,9 @@ class Client:
     """
 
     def __init__(self, station: str | os.PathLike[str] | None = None) -> None:
-        self._socket = daemon_socket(None if station is None else Path(station)).absolute()
+        named = None if station is None else Path(station)
+        self._socket = daemon_socket(named).absolute()
+        self._station_file = station_path(named).absolute()
 
     def status(self) -> Reply:
         return self._ask("status", 10.0)
@@ -76,8 +80,23 @@ class Client:
         """End any run as by a stop, and go to the parking values, in any state.
 
         Raises `CellError` with what could not be parked. With a manual prober, the temperature
-        changes only on the word that the probes are up.
+        changes only on the word that the probes are up. With no daemon, its guard empties the coil.
         """
+        for _ in range(_PARK_TRIES):
+            try:
+                return self._park_by_daemon(wait, probes_up, on_status)
+            except UnavailableError as error:
+                if isinstance(error.__cause__, PermissionError):
+                    raise
+                from cell.daemon import SilentGuardError, park_by_guard
+
+                with suppress(SilentGuardError):  # a daemon is starting or ending
+                    if status := park_by_guard(self._station_file, wait=wait, on_status=on_status):
+                        return status
+                    raise
+        return self._park_by_daemon(wait, probes_up, on_status)
+
+    def _park_by_daemon(self, wait: bool, probes_up: bool, on_status: _Listener | None) -> Reply:
         status = self._ask("park", probes_up=probes_up)
         while wait and (problems := (status := self._ask("parking")).pop("problems")) != []:
             if problems:

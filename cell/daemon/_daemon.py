@@ -6,11 +6,12 @@ from functools import partial
 from typing import Any
 
 from cell._errors import InputError, Reason
+from cell.daemon._guard_notes import UNSECURED
 from cell.environment import CoilMemory, coil_may_be_energised
 from cell.instruments import Instruments
 from cell.model import Run, RunState
 from cell.plan import check_wiring
-from cell.run import Commands, State, StateMachine, make_climate_safe, make_pads_safe
+from cell.run import Commands, State, StateMachine, StoredValue, make_climate_safe, make_pads_safe
 from cell.settings import Station
 from cell.store import WriteQueue, Writer
 from firmware_bridge import InstrumentError
@@ -32,8 +33,10 @@ class Daemon:
     ) -> None:
         check_wiring(station, instruments)
         self.machine = StateMachine(station, instruments, writes, clock, coil)
+        self.machine.queue += writes.writer.runs_in(RunState.QUEUED)
         self.commands = Commands(self.machine)
         self.ready = asyncio.Event()
+        self.unsecured = StoredValue(writes, UNSECURED)
         self._cell = self.machine.cell
         writes.on_mended = partial(self.machine.events.alarm, "database-mended")
         writes.on_rejected = partial(self.machine.latch, "write-rejected")
@@ -53,8 +56,10 @@ class Daemon:
             if run := await cell.writes.read(lambda r: r.run(self.machine.latest.load() or "")):
                 await self._restore(run, unsaved)
             tasks += [group.create_task(task()) for task in (self._keep_history, *services)]
+            self.unsecured.set(True)
             self.ready.set()
             problems = await self.machine.run()
+            self.unsecured.set(bool(problems))
             cell.events.event("daemon", "stopped", "the daemon has ended")
             await cell.writes.settled_within(_LAST_WRITES_S)
             for task in reversed(tasks):
@@ -67,7 +72,7 @@ class Daemon:
         The stage and the coil are watched as soon as they answer, however long a prober takes.
         """
         cell, machine, instruments = self._cell, self.machine, self._cell.instruments
-        machine.queue += await cell.writes.read(lambda r: r.runs_in(RunState.QUEUED))
+        watching = False
 
         async def watch() -> None:
             nonlocal watching
@@ -88,7 +93,6 @@ class Daemon:
             return await instruments.connect(instruments.electrical)
 
         unsafe: list[str] = []
-        watching = False
         absent = [problem for found in await asyncio.gather(pads(), climate()) for problem in found]
         if absent and not await self._coil_is_energised():
             raise InputError("; ".join(absent))

@@ -5,7 +5,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
-from cell.environment import CoilMemory, Environment, Plant, Report, secure_heater, secure_magnet
+from cell.environment import (
+    CoilMemory,
+    Conditions,
+    Environment,
+    Plant,
+    Report,
+    secure_heater,
+    secure_magnet,
+)
 from cell.instruments import Instruments
 from cell.run import insist_on_safe, make_climate_safe, make_safe
 from cell.settings import Station
@@ -13,6 +21,7 @@ from firmware_bridge._internal import Clock, task_group
 
 _RETRY_S = 0.5
 _LOOK_S = 0.1
+_PATIENCE_S = 30.0
 
 
 @dataclass
@@ -23,7 +32,9 @@ class GuardState:
     """By branch of the safe state, what its latest try could not confirm."""
     environment: Environment | None = None
     """Set while it watches a coil that carries current, or may."""
+    conditions: Conditions = field(default_factory=Conditions)
     alone_since: float | None = None
+    park_ordered: bool = False
 
     @property
     def problems(self) -> list[str]:
@@ -59,6 +70,20 @@ async def confirm_safe(instruments: Instruments, state: GuardState) -> list[str]
     plant, environment = instruments.plant, state.environment
     magnet = environment.secure_magnet if environment else partial(secure_magnet, plant)
     return await make_safe(instruments, partial(secure_heater, plant), magnet)
+
+
+async def until_held_up(state: GuardState) -> list[str]:
+    """Returns what keeps `stand_guard` from finishing, once it has long made no headway."""
+    loop = asyncio.get_running_loop()
+    deadline = loop.time() + _PATIENCE_S
+    while loop.time() < deadline:
+        if (watch := state.environment) and watch.emptying and not watch.hindrance:
+            deadline = loop.time() + _PATIENCE_S
+        await asyncio.sleep(_LOOK_S)
+    if watch := state.environment:
+        why = watch.hindrance or "its supply does not answer"
+        return [f"the coil is not confirmed empty: {why}", *state.problems]
+    return state.problems or ["an instrument is slow to answer"]
 
 
 @dataclass(frozen=True)
@@ -112,20 +137,20 @@ class _Guard:
         async with task_group() as group:
             supervising = group.create_task(environment.supervise())
             while environment.energised or environment.emptying:
-                state.environment = environment
+                state.environment, state.conditions = environment, environment.conditions
                 if environment.conditions.field_t is not None:
                     self.note("magnet", [])
                 if not announced:
                     announced = True
                     self.on_event("guard", "the coil may carry current, so the guard watches it")
-                if self._overdue() and not environment.emptying:
-                    if not parking:
+                if (state.park_ordered or self._overdue()) and not environment.emptying:
+                    if not (parking or state.park_ordered):
                         self.on_event("park", "no daemon has returned, so the coil is emptied")
                     parking = True
                     environment.empty_coil()
                 await asyncio.sleep(_LOOK_S)
             supervising.cancel()
-        state.environment = None
+        state.environment, state.conditions = None, environment.conditions
         self.note("magnet", [])
 
     def _overdue(self) -> bool:

@@ -18,6 +18,10 @@ _ANSWER_S = 150.0  # longer than the safe state's deadlines
 Message = dict[str, Any]
 
 
+class SilentGuardError(UnavailableError):
+    """There is a guard, and it does not answer. None does while it stands by a daemon."""
+
+
 class Peer(NamedTuple):
     pid: int
     uid: int
@@ -34,6 +38,13 @@ def is_stopped(pid: int) -> bool:
     return False
 
 
+def wake(pid: int) -> None:
+    """A guard that is stopped protects nothing, and only it may know what the coil carries."""
+    with suppress(OSError):
+        if is_stopped(pid):
+            os.kill(pid, signal.SIGCONT)
+
+
 def send(link: socket.socket, message: Message, *descriptors: int) -> bool:
     """False if the other side has gone, or has long stopped reading."""
     try:
@@ -45,8 +56,13 @@ def send(link: socket.socket, message: Message, *descriptors: int) -> bool:
 
 def receive(link: socket.socket) -> Message | None:
     """None once the other side has gone."""
-    with suppress(ConnectionError, ValueError):
-        message: Message = json.loads(link.recv(LARGEST_PACKET))
+    for _ in range(2):  # the kernel tells of a reset first, and then of what was sent before it
+        try:
+            message: Message = json.loads(link.recv(LARGEST_PACKET))
+        except ConnectionError:
+            continue
+        except ValueError:
+            break
         return message
     return None
 
@@ -70,10 +86,10 @@ class GuardAtWork:
             link.settimeout(_GREETING_S)
             try:
                 link.connect(address)
+                wake(peer_of(link).pid)
                 data, shared, _, _ = socket.recv_fds(link, LARGEST_PACKET, _MOST_SOCKETS)
             except TimeoutError:
-                _end_if_stopped(peer_of(link).pid)
-                return None
+                raise _silent(peer_of(link).pid) from None
             except OSError:
                 return None
             if not data:
@@ -86,15 +102,23 @@ class GuardAtWork:
     def ask(self, request: str, **fields: object) -> Message | None:
         """Blocks. None if the guard has finished meanwhile."""
         send(self.link, {"request": request, **fields})
+        return self.answer()
+
+    def answer(self) -> Message | None:
         try:
             reply = receive(self.link)
         except TimeoutError:
             raise _silent(self.pid) from None
         return reply and _unless_refused(reply)
 
-    def close(self) -> None:
-        for held in (self.link, *self.sockets.values()):
+    def drop_sockets(self) -> None:
+        """Whoever holds them keeps the station locked after the guard's end."""
+        for held in self.sockets.values():
             held.close()
+
+    def close(self) -> None:
+        self.drop_sockets()
+        self.link.close()
 
 
 def _unless_refused(reply: Message) -> Message:
@@ -103,15 +127,7 @@ def _unless_refused(reply: Message) -> Message:
     return reply
 
 
-def _end_if_stopped(pid: int) -> None:
-    """A stopped guard protects nothing, and must not wake up beside a daemon."""
-    with suppress(OSError):
-        if pid and is_stopped(pid):
-            return os.kill(pid, signal.SIGKILL)
-    raise _silent(pid)
-
-
-def _silent(pid: int) -> UnavailableError:
-    return UnavailableError(
+def _silent(pid: int) -> SilentGuardError:
+    return SilentGuardError(
         f"the last daemon's guard has this station, and does not answer; `kill -KILL {pid}` ends it"
     )

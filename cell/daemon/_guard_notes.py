@@ -20,6 +20,10 @@ GUARD_FAULTS = "guard-faults"
 """The key in the database's memory of each fault's message, by its code."""
 FIELD_LOST = "field-lost"
 """Among those, and in place of a message: when a field that was lost was last confirmed."""
+PARK = "park"
+"""Among those too: a person has had the guard park, and the next daemon does the rest."""
+UNSECURED = "unsecured"
+"""The key in the database's memory that is true until an ending has confirmed the safe state."""
 _MOST_EVENTS = 100
 _LONGEST_MESSAGE = 600
 _RETRY_S = 1.0
@@ -39,6 +43,7 @@ class GuardNotes:
 
     def __init__(self, station: Station, clock: Clock, say: Callable[[str], None]) -> None:
         self.coil: dict[str, Any] | None = None
+        self.secured = False
         self._station, self._clock, self._say = station, clock, say
         self._faults: dict[str, str] = {}
         self._events: deque[Event] = deque(maxlen=_MOST_EVENTS)
@@ -66,6 +71,15 @@ class GuardNotes:
     def field_lost(self, since: str) -> None:
         self._faults.setdefault(FIELD_LOST, since)
         self._touch()
+
+    def park(self) -> None:
+        self._faults[PARK] = ""
+        self.event("guard", "`cell park` has reached the guard, which empties the coil")
+
+    @property
+    def first_fault(self) -> tuple[str, str] | tuple[None, None]:
+        faults = (fault for fault in self._faults.items() if fault[0] not in (FIELD_LOST, PARK))
+        return next(faults, (None, None))
 
     def event(self, code: str, message: str) -> None:
         self._say(message)
@@ -117,7 +131,9 @@ class GuardNotes:
 
     async def _write(self) -> None:
         try:
-            await in_thread(partial(_write_to_database, self._station, self.contents()))
+            await in_thread(
+                partial(_write_to_database, self._station, self.contents(), self.secured)
+            )
         except Exception as error:  # whatever is wrong with the disk, protection goes on
             if not self._refused:
                 self._say(f"the database is not written: {error}")
@@ -129,12 +145,14 @@ class GuardNotes:
                 self._saved.set()
 
 
-def _write_to_database(station: Station, notes: Message) -> None:
+def _write_to_database(station: Station, notes: Message, secured: bool) -> None:
     with closing(open_for_writing(station.database)) as database:
         writer = Writer(database, publishing=station.mqtt is not None)
         with writer.transaction():
             if notes["coil"] is not None:
                 writer.remember("coil", notes["coil"])
+            if secured:
+                writer.remember(UNSECURED, False)
             if faults := notes["faults"]:
                 writer.remember(GUARD_FAULTS, (writer.recall(GUARD_FAULTS) or {}) | faults)
             add_events(notes, writer)

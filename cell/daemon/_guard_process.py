@@ -13,6 +13,7 @@ import signal
 import socket
 import stat
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -20,7 +21,7 @@ from functools import partial
 from cell._text import printable
 from cell._threads import in_thread
 from cell.daemon._crash import note_hang
-from cell.daemon._guard import GuardState, confirm_safe, stand_guard
+from cell.daemon._guard import GuardState, confirm_safe, stand_guard, until_held_up
 from cell.daemon._guard_link import (
     LARGEST_PACKET,
     Message,
@@ -34,12 +35,16 @@ from cell.daemon._guard_link import (
 from cell.daemon._guard_notes import GuardNotes
 from cell.daemon._instruments import close_links
 from cell.daemon._signals import ENDING_SIGNALS
+from cell.environment import Conditions
 from cell.instruments import Instruments
 from cell.settings import Station
 from firmware_bridge._internal import Cables, Clock, task_group
 
 _LOOK_S = 0.05
+_TELL_S = 0.2
+_LAST_CHANCE_S = 0.25
 _FAILED_STARTS = 2
+_STRANGER = "a guard has this station; only its owner and group may ask it"
 
 
 @dataclass(frozen=True)
@@ -98,7 +103,9 @@ class _GuardProcess:
         """Block until the daemon has let go of the instruments, and say how."""
         link = daemon.link.fileno()
         while True:
-            ready = select.select([link, daemon.descriptor], [], [], daemon.frozen_after_s)[0]
+            # Two waits, since a host that stood still has used up the first for both processes.
+            wait = partial(select.select, [link, daemon.descriptor], [], [])
+            ready = wait(daemon.frozen_after_s - _LAST_CHANCE_S)[0] or wait(_LAST_CHANCE_S)[0]
             if link in ready and (beat := receive(daemon.link)):
                 if beat["armed"] and not self._armed:
                     self._listen()
@@ -121,7 +128,7 @@ class _GuardProcess:
 
     async def _work(self, fate: str) -> _Daemon | None:
         """Protect until that is done, or until the daemon that is returned takes over."""
-        self._protected = False
+        self._protected = self._notes.secured = False
         async with task_group() as group:
             protecting = group.create_task(self._protect())
             receiving = group.create_task(self._receive_visitors())
@@ -151,7 +158,7 @@ class _GuardProcess:
             self._state,
             notes.field_lost,
         )
-        self._protected = True
+        self._protected = notes.secured = True
         notes.event("guard", "the instruments are in the safe state")
         await notes.until_safe_to_leave()
 
@@ -177,47 +184,98 @@ class _GuardProcess:
                 os.dup2(1, 2)
 
     async def _receive_visitors(self) -> _Daemon:
-        while True:
-            await _readable(*(listener.fileno() for listener in self._sockets))
-            for listener in self._sockets:
-                with suppress(OSError, LookupError), listener.accept()[0] as link:
-                    if successor := await self._serve(link):
-                        return successor
+        """None waits behind another, since a parking takes long and a visitor may hang."""
+        successors: asyncio.Queue[_Daemon] = asyncio.Queue()
+        async with task_group() as group:
+            admitting = group.create_task(self._admit(successors.put_nowait))
+            successor = await successors.get()
+            admitting.cancel()
+        return successor
 
-    async def _serve(self, link: socket.socket) -> _Daemon | None:
-        peer = peer_of(link)
-        if not await in_thread(partial(_may_command, peer)):
-            send(link, {"refused": "a guard has this station; only its owner and group may ask it"})
-            return None
-        send(link, {"pid": os.getpid()}, *(listener.fileno() for listener in self._sockets))
-        await _readable(link.fileno())
-        match receive(link) or {}:
-            case {"request": "safe"}:
-                send(link, {"problems": await confirm_safe(self._instruments, self._state)})
-            case {"request": "finish"}:
-                reason = await self._reason_to_stay()
-                refusal = f"the last daemon's guard has this station, as {reason}"
-                send(link, {"refused": f"{refusal}; {how_to_end(os.getpid())}"})
-            case {"request": "hand-over"} as request:
-                if refusal := self._objection(request):
-                    send(link, {"refused": refusal})
-                    return None
-                descriptor = os.pidfd_open(peer.pid)
-                return _Daemon(link.dup(), peer.pid, descriptor, request["frozen_after_s"])
-        return None
+    async def _admit(self, on_successor: Callable[[_Daemon], None]) -> None:
+        async with task_group() as group:
+            while True:
+                await _readable(*(listener.fileno() for listener in self._sockets))
+                for listener in self._sockets:
+                    with suppress(OSError), listener.accept()[0] as link:
+                        link.setblocking(False)
+                        if await in_thread(partial(_may_command, peer_of(link))):
+                            group.create_task(self._serve(link.dup(), on_successor))
+                        else:
+                            send(link, {"refused": _STRANGER})
+
+    async def _serve(self, link: socket.socket, on_successor: Callable[[_Daemon], None]) -> None:
+        with link:
+            send(link, {"pid": os.getpid()}, *(listener.fileno() for listener in self._sockets))
+            await _readable(link.fileno())
+            try:
+                match receive(link) or {}:
+                    case {"request": "safe"}:
+                        send(link, {"problems": await confirm_safe(self._instruments, self._state)})
+                    case {"request": "park"}:
+                        await self._park(link)
+                    case {"request": "finish"}:
+                        reason = await self._reason_to_stay()
+                        refusal = f"the last daemon's guard has this station, as {reason}"
+                        send(link, {"refused": f"{refusal}; {how_to_end(os.getpid())}"})
+                    case {"request": "hand-over"} as request:
+                        if refusal := self._objection(request):
+                            send(link, {"refused": refusal})
+                        else:
+                            pid, after_s = peer_of(link).pid, float(request["frozen_after_s"])
+                            descriptor = os.pidfd_open(pid)
+                            on_successor(_Daemon(link.dup(), pid, descriptor, after_s))
+            except Exception as error:  # to say nothing would tell that the guard has finished
+                refusal = f"the last daemon's guard cannot do that: {error!r}"
+                send(link, {"refused": f"{refusal}; `kill -KILL {os.getpid()}` ends it"})
+
+    async def _park(self, link: socket.socket) -> None:
+        """Tell the status until it is done or held up. The order stands if the visitor goes."""
+        self._notes.park()
+        self._state.park_ordered = True
+        held_up = asyncio.create_task(until_held_up(self._state))
+        try:
+            while not (self._protected or held_up.done()):
+                if not self._tell(link, None) and select.select([link], [], [], 0)[0]:
+                    return
+                await asyncio.wait([held_up], timeout=_TELL_S)
+        finally:  # also as the guard's end cancels this
+            if self._protected or held_up.done():
+                self._tell(link, [] if self._protected else held_up.result())
+            held_up.cancel()
+
+    def _tell(self, link: socket.socket, problems: list[str] | None) -> bool:
+        read, (code, fault) = self._state.conditions, self._notes.first_fault
+        status = {
+            "cell": self._station.name,
+            "time": self._clock.timestamp(),
+            "state": "fault" if code else "idle",
+            "fault": fault,
+            "fault_code": code,
+            "temperature_k": read.temperature_k,
+            "field_t": read.field_t,
+            "activity": read.activity,
+        }
+        return send(link, {"status": status, "problems": problems})
 
     def _objection(self, request: Message) -> str:
         environment = self._state.environment
+        way_out = f"or end the guard and its protection with `kill -KILL {os.getpid()}`"
         for role in ("magnet", "supply"):
             if (names := self._station.named(role)) and role not in request["roles"]:
                 return (
                     f"the last daemon's guard protects {names[0]}, which this station lacks; put "
-                    f"it back, or end the guard and its protection with `kill -KILL {os.getpid()}`"
+                    f"it back, {way_out}"
+                )
+        read = environment.conditions if environment else Conditions()
+        for role, reading in (("magnet", read.field_t), ("thermostat", read.temperature_k)):
+            if reading is not None and role in request.get("moved", ()):
+                return (
+                    f"the last daemon's guard watches the coil through a {role} for which this "
+                    f"station has another address; put that back, {way_out}"
                 )
         # Each hand-over begins the switch's waits anew, so a loop of restarts would never end them.
-        ramping = (
-            environment and environment.emptying and environment.conditions.field_t is not None
-        )
+        ramping = environment and environment.emptying and read.field_t is not None
         if ramping and self._hand_overs >= _FAILED_STARTS:
             return "starts keep failing, so the guard finishes its ramp-down first; then try again"
         return ""

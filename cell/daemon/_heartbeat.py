@@ -14,7 +14,7 @@ from typing import Any
 
 from cell._errors import CellError
 from cell._threads import in_thread
-from cell.daemon._guard_link import Message, receive, send
+from cell.daemon._guard_link import LARGEST_PACKET, Message, send, wake
 from cell.daemon._guard_process import Orders
 from cell.daemon._instruments import close_links, twin_pid
 from cell.daemon._locks import StationLock
@@ -48,9 +48,13 @@ class Heartbeat:
     async def take_over(self) -> list[Message]:
         """Have the earlier guards let go, and return their notes. They go on if this one ends."""
         station, notes = self._orders.station, []
-        roles = [entry.role for entry in station.instruments.values()]
+        roles = {name: entry.role for name, entry in station.instruments.items()}
+        request = {
+            "roles": list(roles.values()),
+            "moved": [role for name, role in roles.items() if name not in self._lock.guarded],
+            "frozen_after_s": station.recovery.frozen_after,
+        }
         for guard in self._lock.guards:
-            request = {"roles": roles, "frozen_after_s": station.recovery.frozen_after}
             if left := await in_thread(partial(guard.ask, "hand-over", **request)):
                 guard.link.setblocking(False)
                 self._standing_by.append(guard.link)
@@ -86,9 +90,10 @@ class Heartbeat:
             self._guard = None
         try:
             self._guard = await in_thread(partial(_spawn, self._orders), lambda late: _end(*late))
+            self._beat()  # which waits for it, so that it acts even if this process dies first
+            await _until_watching(*self._guard)
         except OSError as error:
             raise CellError(f"the guard process did not start: {error}") from error
-        self._beat()
 
     async def run(self) -> None:
         async with task_group() as group:
@@ -123,13 +128,13 @@ class Heartbeat:
         if self._guard is not None:
             process, link = self._guard
             link.close()
+            wake(process.pid)
             if not self._armed:
                 with suppress(subprocess.TimeoutExpired):
                     process.wait(2.0)
 
 
 def _spawn(orders: Orders) -> tuple[subprocess.Popen[bytes], socket.socket]:
-    """Blocks until the guard is watching."""
     link, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
     with link:
         with theirs:
@@ -140,14 +145,19 @@ def _spawn(orders: Orders) -> tuple[subprocess.Popen[bytes], socket.socket]:
                 pass_fds=[*orders.sockets, orders.daemon, *filter(None, [orders.twin])],
                 start_new_session=True,
             )
-        link.settimeout(_START_S)
+        link.setblocking(False)
         with suppress(OSError):
             link.send(pickle.dumps(orders))
-            if receive(link):
-                link.setblocking(False)
-                return process, link.dup()
-    process.kill()
-    raise OSError(f"exit code {process.wait()}")
+        return process, link.dup()
+
+
+async def _until_watching(process: subprocess.Popen[bytes], link: socket.socket) -> None:
+    with suppress(OSError):
+        async with asyncio.timeout(_START_S):
+            if await asyncio.get_running_loop().sock_recv(link, LARGEST_PACKET):
+                return
+    _end(process, link)
+    raise OSError(f"exit code {process.poll()}")
 
 
 def _end(process: subprocess.Popen[bytes], link: socket.socket) -> None:

@@ -75,6 +75,12 @@ def station_lock(database: Path | None, connections: Sequence[Connection]) -> It
         yield lock
 
 
+def find_guard(connections: Sequence[Connection]) -> GuardAtWork | None:
+    """The guard that has one of these instruments. Nothing is locked."""
+    things = (thing for connection in connections for thing in spellings(connection.address))
+    return next(filter(None, (GuardAtWork.at(_address("guard", thing)) for thing in things)), None)
+
+
 def _guard_socket(address: bytes, lock: StationLock, stack: ExitStack) -> socket.socket:
     """A new one, or the one that a guard listens on, which it shares."""
     deadline = time.monotonic() + _GUARD_LISTENS_S

@@ -16,7 +16,7 @@ from cell._errors import CellError, InputError
 from cell._threads import in_thread
 from cell.daemon._crash import CrashNote, crash_note
 from cell.daemon._daemon import Daemon, Service
-from cell.daemon._guard_notes import FIELD_LOST, GUARD_FAULTS, add_events
+from cell.daemon._guard_notes import FIELD_LOST, GUARD_FAULTS, PARK, add_events
 from cell.daemon._heartbeat import Heartbeat, guarded
 from cell.daemon._instruments import confirmed_speed, traced_instruments
 from cell.daemon._locks import station_lock
@@ -60,12 +60,13 @@ async def run_daemon(station: Station, station_file: Path) -> None:
             machine = daemon.machine
             heartbeat.on_alarm = machine.events.alarm
             services: list[Service] = [
-                partial(_latch, machine, faults),
+                partial(_park_if_ordered, machine, faults),
                 partial(_listen, daemon, heartbeat, station_file),
                 partial(_keep_note, writes, note),
             ]
             if dialler is not None:
                 services.append(publisher(machine, dialler.session).run)
+            _latch(machine, faults)
             _read_note(note, machine)
             # A full collection of what the imports made would cost the control loop a tick.
             gc.freeze()
@@ -74,8 +75,8 @@ async def run_daemon(station: Station, station_file: Path) -> None:
             try:
                 problems = await _run_until(ending, daemon, services, note)
             except InputError:
-                # A station that was never served may name instruments that do not exist.
-                if not (daemon.ready.is_set() or _coil_in_use(machine)):
+                # With nothing left on, an instrument may well be switched off, or not exist.
+                if not (daemon.unsecured.load() or _coil_in_use(machine)):
                     heartbeat.disarm()
                 raise
             if problems:
@@ -150,13 +151,20 @@ def _coil_in_use(machine: StateMachine) -> bool:
     return coil_may_be_energised(machine.cell.station.magnet, machine.coil)
 
 
-async def _latch(machine: StateMachine, faults: StoredValue) -> None:
+def _latch(machine: StateMachine, faults: StoredValue) -> None:
+    """Before the instruments are read, so that the cause is shown and not what follows from it."""
     if seen := faults.load():
         for code, message in seen.items():
             if code == FIELD_LOST:
                 machine.on_field_lost(message)
-            else:
+            elif code != PARK:
                 machine.latch(code, f"while no daemon ran: {message}")
+        faults.set({PARK: ""} if PARK in seen else None)
+
+
+async def _park_if_ordered(machine: StateMachine, faults: StoredValue) -> None:
+    if PARK in (faults.load() or {}):
+        machine.park()
         faults.set(None)
 
 

@@ -5,5 +5,5 @@ from cell.environment._environment import Environment
 from cell.environment._limits import check_condition, check_temperature
 from cell.environment._monitor import Report
 from cell.environment._pid import PidGains
-from cell.environment._plant import CoilMemory, Plant
+from cell.environment._plant import CoilMemory, Conditions, Plant
 from cell.environment._secure import secure_heater, secure_magnet

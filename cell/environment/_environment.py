@@ -128,6 +128,11 @@ class Environment:
         return self._ramp_down is not None and self._ramp_down.under_way
 
     @property
+    def hindrance(self) -> str | None:
+        """What keeps a protective ramp-down from getting on."""
+        return self._ramp_down.hindrance if self._ramp_down else None
+
+    @property
     def faults_may_pass(self) -> bool:
         """No fault is latched that needs a person."""
         return self._alerts.may_pass

@@ -136,6 +136,24 @@ def test_h1_the_guard_goes_on_until_unreachable_instruments_are_off(plate, tmp_p
     assert plate.bench()["violations"] == []
 
 
+def test_h1_a_start_that_fails_leaves_a_guard_only_if_something_may_be_on(plate):
+    sweep(plate)
+    kill_both(plate)
+    plate.inject("refuse", "supply")
+    try:
+        assert plate.spawn("serve").wait(PATIENCE_S) == 2
+        assert (len(plate.guards()), plate.bench()["heater_on"]) == (1, True)
+        plate.inject("alive", "supply")
+        wait_until(lambda: not plate.guards())
+        assert not any(live(plate))
+
+        plate.inject("refuse", "supply")
+        assert plate.spawn("serve").wait(PATIENCE_S) == 2
+        wait_until(lambda: not plate.guards(), PATIENCE_S)
+    finally:
+        plate.inject("alive", "supply")
+
+
 def test_h11_cell_safe_acts_on_a_station_with_typos_and_unwritable_files(plate, tmp_path):
     sweep(plate)
     kill_both(plate)

@@ -5,7 +5,7 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from cell.daemon._guard import stand_guard
+from cell.daemon._guard import GuardState, stand_guard, until_held_up
 from cell.instruments import Instruments
 from firmware_bridge._internal import Clock
 from tests.support import virtual
@@ -22,7 +22,7 @@ class Guard:
     def __init__(self, twin, station, record):
         self.twin, self.station, self.record = twin, station, record
         self.faults, self.events = [], []
-        self.task = None
+        self.task, self.state = None, GuardState()
 
     def start(self):
         self.instruments = Instruments(self.station.connections(), Clock(), self.twin.transport)
@@ -31,7 +31,7 @@ class Guard:
             lambda code, _: self.events.append(code),
         )
         self.task = asyncio.create_task(
-            stand_guard(self.station, self.instruments, Clock(), self, *reports)
+            stand_guard(self.station, self.instruments, Clock(), self, *reports, self.state)
         )
 
     async def cancel(self):
@@ -90,6 +90,19 @@ async def test_a_coil_is_emptied_when_no_daemon_returns():
         assert "park" not in guard.events
         await guard.assert_empties_the_coil()
         assert (guard.faults, "park" in guard.events) == ([], True)
+
+
+@virtual
+async def test_h10_a_park_that_is_held_up_says_so_and_still_stands():
+    async with left_at_field() as guard:
+        guard.state.park_ordered = True
+        held_up = asyncio.create_task(until_held_up(guard.state))
+        await asyncio.sleep(60)
+        assert not held_up.done()
+        guard.twin.inject("refuse", "magnet")
+        assert "not confirmed empty" in (await asyncio.wait_for(held_up, 60))[0]
+        guard.twin.inject("alive", "magnet")
+        await guard.assert_empties_the_coil()
 
 
 @virtual

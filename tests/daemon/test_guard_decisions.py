@@ -10,7 +10,7 @@ import pytest
 from cell._errors import CellError
 from cell.daemon import _guard, _guard_process, _heartbeat
 from cell.daemon._guard import GuardState, confirm_safe, stand_guard
-from cell.environment import Plant
+from cell.environment import Conditions, Plant
 from tests.support import virtual
 from tests.support.fakes import AT_REST, Switches, now
 
@@ -151,7 +151,7 @@ def beat(armed=True, coil=None, last=False):
 
 
 class Process:
-    """A `_GuardProcess` that hears a script of beats, "silence", "closed" and "exit"."""
+    """A `_GuardProcess` that hears a script of beats, "stall", "silence", "closed" and "exit"."""
 
     def __init__(self, monkeypatch, *script, stopped=False, kill=None):
         self.script, self.calls = list(script), Mock()
@@ -186,11 +186,14 @@ class Process:
     def _select(self, descriptors, *others):
         if descriptors == [DAEMON]:
             return self.calls.await_exit()
+        if getattr(self, "heard", None) == "silence":
+            self.heard = None  # it lasts for both of the guard's waits
+            return [[]]
         self.heard = self.script.pop(0)
         if self.heard == "exit":
             self.heard = beat(armed=False)  # which is not there to be read
             return [[DAEMON]]
-        return [[] if self.heard == "silence" else [LINK]]
+        return [[] if self.heard in ("silence", "stall") else [LINK]]
 
     def called(self):
         return [name for name, _, _ in self.calls.mock_calls]
@@ -200,6 +203,7 @@ class Process:
     ("script", "how", "fate", "calls"),
     [
         ([beat(last=True)], {}, ENDED, ""),
+        (["stall", beat(last=True)], {}, ENDED, ""),
         (["closed"], {}, DIED, "kill await_exit"),
         (["exit"], {"kill": ProcessLookupError}, DIED, "kill await_exit"),
         (["silence"], {}, FROZEN, "kill await_exit note_hang"),
@@ -284,7 +288,9 @@ async def test_the_guard_hands_over_unless_that_would_end_a_protection(
     process = Process(monkeypatch)
     process.station.named = lambda role: [role] * (role == has)
     if emptying is not None:
-        process.guard._state.environment = Bag(emptying=emptying, conditions=Bag(field_t=field_t))
+        process.guard._state.environment = Bag(
+            emptying=emptying, conditions=Conditions(field_t=field_t)
+        )
     process.guard._hand_overs = failed
     found = process.guard._objection({"roles": brings})
     assert objection in found if objection else found == ""
@@ -301,6 +307,8 @@ class Beats:
         self.earlier = [Bag(link=Mock(heard=[]), ask=Mock(return_value=note)) for note in notes]
         monkeypatch.setattr(_heartbeat, "send", self._send)
         monkeypatch.setattr(_heartbeat, "_spawn", self._spawn)
+        monkeypatch.setattr(_heartbeat, "_until_watching", AsyncMock())
+        monkeypatch.setattr(_heartbeat, "wake", lambda pid: None)
         monkeypatch.setattr(_heartbeat, "_end", lambda process, link: self.ended.append(link))
         monkeypatch.setattr(_heartbeat, "in_thread", AsyncMock(side_effect=lambda f, *_: f()))
         orders = Bag(station=Mock(instruments={}))
