@@ -1,11 +1,14 @@
 """The demo, from a built wheel and outside the checkout."""
 
 import json
+import signal
 import subprocess
 import sys
 import zipfile
+from functools import partial
 
 from tests.support import ROOT, cell
+from tests.support.processes import Site, wait_until
 
 
 def test_the_demo_runs_from_the_wheel_and_leaves_a_usable_station(tmp_path):
@@ -30,3 +33,15 @@ def test_the_demo_runs_from_the_wheel_and_leaves_a_usable_station(tmp_path):
     results, truth = lines("results")[:260], lines("sim", "truth")
     passed = {(*r["die"], r["device"]) for r in results if r["verdict"] == "pass"}
     assert passed == {(*row["die"], row["device"]) for row in truth if row["defect"] is None}
+
+
+def test_sigterm_ends_a_demo_that_ignores_sigint_and_all_that_it_started(tmp_path):
+    with Site(tmp_path) as site:
+        deaf = partial(signal.signal, signal.SIGINT, signal.SIG_IGN)
+        demo = site.spawn("demo", "--dir", "kept", preexec_fn=deaf)
+        wait_until(lambda: "== A" in site.log("demo"))
+        assert site.guards()
+        demo.terminate()
+        assert demo.wait(60) == 130
+        assert not site.guards()
+        assert not list((tmp_path / "kept").glob("*.sock"))

@@ -20,6 +20,7 @@ from cell._socket import ask
 from cell.cli._progress import follow
 from cell.cli._summary import print_summary
 from cell.cli._templates import free_port, render, write_station
+from cell.daemon import has_guard, on_ending_signal
 from cell.settings import Station, load_station
 from cell.store import Selection, reading
 from firmware_bridge._internal import task_group
@@ -46,15 +47,24 @@ class _Subscriber:
 
 
 async def run_demo(folder: Path) -> None:
+    """Raises `KeyboardInterrupt` on an ending signal, once its processes have ended."""
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # its processes inherit this, and end by it
+    demo = asyncio.create_task(_demonstrate(folder))
+    with on_ending_signal(lambda: demo.cancelling() or demo.cancel()):
+        await asyncio.wait([demo])
+        # The guard of a daemon that ended at field goes with the twin, and still uses the folder.
+        await _until(lambda: not has_guard(folder / "station.toml"), "the guard to end")
+    if demo.cancelled():
+        raise KeyboardInterrupt
+    demo.result()
+
+
+async def _demonstrate(folder: Path) -> None:
     port, heard = free_port(set()), _Subscriber()
     write_station(folder, render("wafer", f"127.0.0.1:{port}"))
     station = load_station(folder / "station.toml")
     assert station.simulation is not None
     twin_socket = station.simulation.socket
-    # Leave by the same way as on Ctrl-C, which ends the two processes.
-    asyncio.get_running_loop().add_signal_handler(
-        signal.SIGTERM, signal.raise_signal, signal.SIGINT
-    )
     async with _broker(port), aiomqtt.Client("127.0.0.1", port) as client, task_group() as group:
         await client.subscribe("cell/#", qos=1)
         listening = group.create_task(heard.listen(client))
