@@ -42,7 +42,7 @@ class Checks:
         self.limits = limits.stored(night.twin)
         self.exempted = set()
         self._chance_s = 0.0
-        self._emptying = self._left_while_cooling = False
+        self.emptying = self._left_while_cooling = False
         self._unsafe_s = Counter()
         self._landed = (0, 0.0)
         self._let_pass = set()
@@ -89,7 +89,7 @@ class Checks:
     @property
     def field_upset(self):
         night, since_s = self._night, self._night.now() - self._landed[1] + LOOK_S
-        return self._emptying or night.within(since_s + 5.0, *_MOVES_THE_FIELD)
+        return self.emptying or night.within(since_s + 5.0, *_MOVES_THE_FIELD)
 
     # The safe state
 
@@ -164,9 +164,9 @@ class Checks:
         coil = magnet.coil
         self._note_leads(magnet)
         if abs(coil.field_t) <= BAND_T:
-            self._emptying, self.longest_chance_s, self._chance_s = False, 0.0, 0.0
+            self.emptying, self.longest_chance_s, self._chance_s = False, 0.0, 0.0
             return
-        self._emptying |= status is not None and status["activity"] == "ramping down"
+        self.emptying |= status is not None and status["activity"] == "ramping down"
         possible = (
             coil.temperature_k > RAMP_DOWN_ABOVE_K
             and world.reachable("magnet")

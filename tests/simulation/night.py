@@ -140,9 +140,7 @@ class Night:
             kinds = random.choices(kinds, [kind.weight for kind in kinds], k=4)
         count = random.choice((1, 2, 2, 3, 3, 4, 6))
         if self.setup.thermometer and not mild and random.random() < _WARMING_SHARE:
-            await self._until(lambda: self.magnet.coil.field_t >= FIELD_T - 0.01, 200.0)
-            await asyncio.sleep(random.uniform(0.0, 25.0))
-            self._strike(Trouble(troubles.WARMING, None, math.inf))
+            await self._warm_the_coil()
             kinds = [kind for kind in troubles.possible(self) if kind is not troubles.WARMING]
         for _ in range(count):
             await (self._next_moment() if self.troubles else self._any_moment(undisturbed))
@@ -155,6 +153,15 @@ class Night:
         self.world.note("all that lasts is mended")
         self._dawn.set()
         await asyncio.sleep(LOOK_S)
+
+    async def _warm_the_coil(self):
+        """The other troubles then come as it warms, or as it is being emptied."""
+        await self._until(lambda: self.magnet.coil.field_t >= FIELD_T - 0.01, 200.0)
+        await asyncio.sleep(self.random.uniform(0.0, 25.0))
+        self._strike(Trouble(troubles.WARMING, None, math.inf))
+        if self.random.random() < 0.5:
+            await self._until(lambda: self.checks.emptying, 40.0)
+            await asyncio.sleep(self.random.uniform(0.0, 20.0))
 
     async def _any_moment(self, undisturbed):
         """By the clock, which favours ramps and waits, or by messages, which favours measuring."""
