@@ -11,7 +11,8 @@ from cell.run._states import OVER, SHOWN, State
 
 
 def shown_state(machine: StateMachine) -> State:
-    if machine.job and machine.state in OVER and machine.cell.writes.failure:
+    safe = not (machine.securing or machine.recovery.unconfirmed)
+    if machine.job and machine.state in OVER and machine.cell.writes.failure and safe:
         return State.PAUSED  # the run's last results wait for the disk
     return SHOWN.get(machine.state, machine.state)
 

@@ -177,6 +177,25 @@ async def test_h1_an_ending_daemon_goes_on_trying_and_tells_what_it_could_not_co
         assert bool(await serving) == twin.state()["outputs_on"] == (back_after_s is None)
 
 
+@virtual
+async def test_an_ended_run_is_not_shown_as_paused_while_an_output_may_be_on(tmp_path):
+    async with virtual_cell(quick_station(), tmp_path / "cell.db") as cell:
+        await cell.start(quick_recipe())
+        await biased(cell)
+        other = sqlite3.connect(tmp_path / "cell.db", isolation_level=None)
+        other.execute("BEGIN IMMEDIATE")
+        cell.twin.inject("dead", "smu")
+        with pytest.raises(CellError, match="not confirmed"):
+            await cell.ask("abort")
+        await asyncio.sleep(10)
+        unconfirmed = await cell.ask("status")
+        cell.twin.inject("alive", "smu")
+        await asyncio.sleep(20)
+        confirmed = await cell.ask("status")
+        other.close()
+        assert (unconfirmed["state"], confirmed["state"]) == ("stopping", "paused")
+
+
 @pytest.mark.parametrize(("locked_s", "goes_on"), [(4, True), (700, False)])
 @virtual
 async def test_w2_a_run_goes_on_by_itself_once_the_database_is_free(tmp_path, locked_s, goes_on):
