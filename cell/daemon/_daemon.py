@@ -33,7 +33,6 @@ class Daemon:
     ) -> None:
         check_wiring(station, instruments)
         self.machine = StateMachine(station, instruments, writes, clock, coil)
-        self.machine.queue += writes.writer.runs_in(RunState.QUEUED)
         self.commands = Commands(self.machine)
         self.ready = asyncio.Event()
         self.unsecured = StoredValue(writes, UNSECURED)
@@ -53,7 +52,8 @@ class Daemon:
             await self._take_stock(
                 lambda: tasks.append(group.create_task(cell.environment.supervise()))
             )
-            if run := await cell.writes.read(lambda r: r.run(self.machine.latest.load() or "")):
+            latest = self.machine.runs.latest.load() or ""
+            if run := await cell.writes.read(lambda reader: reader.run(latest)):
                 await self._restore(run, unsaved)
             tasks += [group.create_task(task()) for task in (self._keep_history, *services)]
             self.unsecured.set(True)
@@ -130,10 +130,10 @@ class Daemon:
         except InputError as error:
             if unfinished:
                 machine.events.alarm("recipe", str(error))
-                machine.record(run, RunState.STOPPED)
+                machine.runs.record(run, RunState.STOPPED)
             return
         if unfinished and machine.fault.load():
-            machine.record(run, RunState.FAULTED)
+            machine.runs.record(run, RunState.FAULTED)
         elif unfinished:
             if run.state is RunState.STOPPING:
                 job.resumes_to = State.STOPPING

@@ -156,7 +156,7 @@ def _latch(machine: StateMachine, faults: StoredValue) -> None:
     if seen := faults.load():
         for code, message in seen.items():
             if code == FIELD_LOST:
-                machine.on_field_lost(message)
+                machine.runs.note_lost_field(message)
             elif code != PARK:
                 machine.latch(code, f"while no daemon ran: {message}")
         faults.set({PARK: ""} if PARK in seen else None)

@@ -71,7 +71,7 @@ class Commands:
             case "view":
                 return {**await self._view.topics(), "status": status(machine)}
             case "queue":
-                return {"runs": [_brief(run) for run in machine.queue]}
+                return {"runs": [_brief(run) for run in machine.runs.queue]}
             case "run":
                 return await self._report(request.run or "")
             case "park":
@@ -154,17 +154,17 @@ class Commands:
         run = await self._new_run(request, user, plan)
         job = await machine.prepare(run, plan)
         self._require(Trigger.START)
-        if machine.state is not State.IDLE and len(machine.queue) >= MAX_QUEUE:
+        if machine.state is not State.IDLE and len(machine.runs.queue) >= MAX_QUEUE:
             raise UnavailableError(f"the queue is full, at {MAX_QUEUE} runs")
         cell.writes.submit(lambda writer: writer.add_run(run))
         self._log("start", user, run.id, f"{recipe.name} on lot {run.lot}, wafer {run.wafer}")
         if machine.state is State.IDLE:
             if was_idle:  # starting then is the operator's word that this wafer is loaded
-                machine.loaded.set([run.lot, run.wafer])
+                machine.runs.loaded.set([run.lot, run.wafer])
             machine.take(job)
         else:
-            machine.queue.append(run)
-            machine.record(run, RunState.QUEUED)
+            machine.runs.queue.append(run)
+            machine.runs.record(run, RunState.QUEUED)
         return {"accepted": run.id}
 
     async def _new_run(self, request: Request, user: str, plan: Plan) -> Run:
@@ -205,7 +205,7 @@ class Commands:
             job = await self._continuation(request.run)
             self._require(Trigger.RESUME)
             self._log("resume", user, job.run.id)
-            machine.dequeue(job.run.id)
+            machine.runs.dequeue(job.run.id)
             machine.take(job)
         elif request.run not in (None, job.run.id):
             raise UnavailableError(f"cannot resume {request.run}: run {job.run.id} has not ended")
@@ -222,10 +222,10 @@ class Commands:
         if wanted and run is None:
             raise InputError(f"there is no run {wanted!r}")
         if run is None or run.state not in (*_CONTINUABLE, RunState.QUEUED):
-            if wanted or not machine.queue:
+            if wanted or not machine.runs.queue:
                 ended = f"run {run.id} is {run.state}" if run else "there is no run to go on with"
                 raise UnavailableError(f"cannot resume: {ended}")
-            run = machine.queue[0]
+            run = machine.runs.queue[0]
         return await machine.prepare(run)
 
     async def _reset(self, request: Request, user: str) -> Reply:
@@ -258,20 +258,20 @@ class Commands:
         return {}
 
     async def _drop(self, request: Request, user: str) -> Reply:
-        run = self._machine.dequeue(request.run or "")
+        run = self._machine.runs.dequeue(request.run or "")
         if run is None:
             raise InputError(
                 f"no run {request.run!r} is waiting; `cell queue` lists those that are"
             )
         self._log("drop", user, run.id)
-        self._machine.record(run, RunState.DROPPED)
+        self._machine.runs.record(run, RunState.DROPPED)
         return {}
 
     async def _report(self, id: str) -> Reply:
         """The status, with how one run stands. It has ended only once the cell has let go of it."""
         job = self._machine.job
         in_hand = job is not None and job.run.id == id
-        if in_hand or any(run.id == id for run in self._machine.queue):
+        if in_hand or any(run.id == id for run in self._machine.runs.queue):
             return status(self._machine) | {"ending": None}
         writes = self._cell.writes
         run, tally = await writes.read(lambda reader: (reader.run(id), reader.tally(id)))

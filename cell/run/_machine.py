@@ -2,28 +2,26 @@
 
 import asyncio
 import logging
-from collections import deque
 from collections.abc import Coroutine
 from contextlib import suppress
-from functools import partial
 from typing import Any, TypeVar
 
 from cell._errors import FaultError, InputError, Reason
-from cell._threads import in_thread
 from cell._wording import duration
 from cell.environment import CoilMemory, Environment
 from cell.instruments import Instruments
 from cell.model import Run, RunState
-from cell.plan import Plan, check_recipe
+from cell.plan import Plan
 from cell.run._events import EventLog, StoredValue
 from cell.run._job import Job
 from cell.run._parking import Parking
 from cell.run._recovery import Recovery
+from cell.run._runs import Runs
 from cell.run._safe import make_safe
 from cell.run._sequencer import Cell
 from cell.run._states import OVER, TRANSITIONS, WAITING, WORKING, State, Trigger
-from cell.settings import Station, parse_recipe
-from cell.store import WriteQueue, Writer
+from cell.settings import Station
+from cell.store import WriteQueue
 from firmware_bridge import InstrumentError
 from firmware_bridge._internal import Clock
 
@@ -52,21 +50,18 @@ class StateMachine:
     ) -> None:
         self.events = EventLog(station.name, writes, clock)
         self.fault = StoredValue(writes, "fault")
-        self.loaded = StoredValue(writes, "wafer")
-        self.latest = StoredValue(writes, "run")
         self.state = State.FAULT if self.fault.load() else State.IDLE
         self.faults_seen = 0
         self.job: Job | None = None
         self.last_job: Job | None = None
-        self.queue: deque[Run] = deque()
         self.coil = coil or StoredValue(writes, "coil")
-        self._lost_fields = StoredValue(writes, "lost_fields")
-        reports = self._on_environment_fault, self.events.alarm, self.on_field_lost
+        reports = self._on_environment_fault, self.events.alarm, self._on_field_lost
         environment = Environment(
             station.thermal, station.magnet, instruments.plant, clock, self.coil, *reports
         )
         counts = StoredValue(writes, "strikes"), StoredValue(writes, "retests")
         self.cell = Cell(station, instruments, environment, writes, self.events, clock, *counts)
+        self.runs = Runs(self.cell)
         self.recovery = Recovery(self.cell, self._on_recovery, self.latch)
         self.parking = Parking(self.cell, self._park_unasked)
         writes.on_failure = self._on_storage_failure
@@ -111,8 +106,8 @@ class StateMachine:
         first = self.fault.load() or {"code": code, "message": message}
         self.fault.set(first | {"codes": sorted({*self._latched, code})})
         self.events.alarm(code, message)
-        while code == "quench" and self.queue:
-            self.record(self.queue.popleft(), RunState.DROPPED, "dropped after a quench")
+        if code == "quench":
+            self.runs.drop_all("dropped after a quench")
         self.recovery.hand_over()
         self._go(Trigger.LATCH)
         self._interrupt()
@@ -131,6 +126,9 @@ class StateMachine:
     def _on_environment_fault(self, code: str, message: str) -> None:
         (self.ride_through if self.cell.environment.faults_may_pass else self.latch)(code, message)
 
+    def _on_field_lost(self, since: str) -> None:
+        self.runs.note_lost_field(since)
+
     def _on_recovery(self) -> None:
         self.parking.try_again()
         self._wake.set()
@@ -138,13 +136,6 @@ class StateMachine:
     def _on_storage_failure(self, message: str) -> None:
         returning = self.recovery.keeps_returning()
         self.hold("storage-unsteady" if returning else "storage", message)
-
-    def on_field_lost(self, since: str) -> None:
-        span = {"since": since, "until": self.cell.clock.timestamp()}
-        self._lost_fields.set([*(self._lost_fields.load() or []), span])
-        self.events.alarm(
-            "field-lost", f"the field was last confirmed at {since}; later results are flagged"
-        )
 
     def reset(self) -> None:
         self.fault.set(None)
@@ -160,7 +151,7 @@ class StateMachine:
         held = self.state in (State.PAUSING, State.PAUSED) and not self._waits_for("storage")
         if self._go(trigger) and job and self.state not in OVER and not held:
             job.waits_for = reason
-            self.record(job.run, RunState.PAUSED, reason.message)
+            self.runs.record(job.run, RunState.PAUSED, reason.message)
             self._wind_up(job)
 
     def _waits_for(self, code: str) -> bool:
@@ -175,24 +166,24 @@ class StateMachine:
             return self._answered.set()
         job.sequencer.probes.forget()  # in a pause, a person may have moved them
         if self.state is State.RUNNING:
-            self.loaded.set([job.run.lot, job.run.wafer])
-        return self.record(job.run, RunState(self.state))
+            self.runs.loaded.set([job.run.lot, job.run.wafer])
+        return self.runs.record_work(job, RunState(self.state))
 
     def stop(self) -> None:
         if self._go(Trigger.STOP) and self.job and self.state is State.STOPPING:
-            self.record(self.job.run, RunState.STOPPING)
+            self.runs.record(self.job.run, RunState.STOPPING)
             self._wind_up(self.job)
 
     def abort(self) -> None:
         self._go(Trigger.ABORT)
         self._interrupt()
         if self.job and self.job.ending is None:
-            self._decide(self.job, RunState.ABORTED)
+            self.runs.decide(self.job, RunState.ABORTED)
 
     def park(self, *, probes_up: bool = False) -> None:
         """A run ends as by a stop, but its device under test is not finished."""
         if self.job and self.state not in OVER:
-            self.record(self.job.run, RunState.STOPPING)
+            self.runs.record(self.job.run, RunState.STOPPING)
         self._go(Trigger.PARK)
         self.parking.request(probes_up=probes_up)
         self._interrupt()
@@ -235,11 +226,7 @@ class StateMachine:
 
     async def prepare(self, run: Run, plan: Plan | None = None) -> Job:
         """Raises `InputError` where the station, as it now is, does not allow the run's recipe."""
-        cell = self.cell
-        if plan is None:
-            source = f"the recipe of run {run.id}"
-            recipe = await in_thread(partial(parse_recipe, run.recipe or "", source))
-            plan = check_recipe(cell.station, cell.instruments, recipe, source, stored=True)
+        cell, plan = self.cell, plan or await self.runs.plan_of(run)
         tally = await cell.writes.read(lambda reader: reader.tally(run.id))
         return Job(cell, run, plan, tally, self._ask, self.hold)
 
@@ -247,43 +234,18 @@ class StateMachine:
         """Make a run the present one. It waits unless its wafer is known to be loaded."""
         run, self.job, self.last_job = job.run, job, job
         self.events.run = run.id
-        self.latest.set(run.id)
-        if job.resumes_to is State.RUNNING and self.loaded.load() != [run.lot, run.wafer]:
+        self.runs.latest.set(run.id)
+        if job.resumes_to is State.RUNNING and self.runs.loaded.load() != [run.lot, run.wafer]:
             # Whatever becomes of this run, the operator may change the wafer from here on.
-            self.loaded.set(None)
+            self.runs.loaded.set(None)
             wait = Reason("load", f"Load wafer {run.wafer} of lot {run.lot}")
         if wait is None:
             return self.resume(job)
         for trigger in (Trigger.RESUME, Trigger.PAUSE, Trigger.SECURED):
             self._go(trigger)
         job.waits_for = wait
-        return self.record(run, RunState.PAUSED, f"{wait.message}, then `cell resume`", "waiting")
-
-    def dequeue(self, id: str) -> Run | None:
-        run = next((run for run in self.queue if run.id == id), None)
-        if run is not None:
-            self.queue.remove(run)
-        return run
-
-    def record(
-        self, run: Run, state: RunState, message: str | None = None, code: str | None = None
-    ) -> None:
-        """Store and report a run's new state."""
-        now, instruments = self.cell.clock.timestamp(), dict(self.cell.instruments.identities)
-        going = state in (RunState.QUEUED, RunState.RUNNING, RunState.PAUSED, RunState.STOPPING)
-        changes: dict[str, Any] = {"state": state, "ended": None if going else now}
-        if state is RunState.RUNNING:
-            code = "resumed"
-            if self.job is not None and not self.job.started:
-                self.job.started, code = True, "started"
-                changes |= {"started": now, "instruments": instruments}
-        self.cell.writes.submit(partial(Writer.update_run, run=run.id, **changes))
-        message = message or f"lot {run.lot}, wafer {run.wafer}"
-        self.events.event("run", code or state.value, message, run=run.id)
-
-    def _decide(self, job: Job, ending: RunState) -> None:
-        job.ending = ending
-        self.record(job.run, ending)
+        message = f"{wait.message}, then `cell resume`"
+        return self.runs.record(run, RunState.PAUSED, message, "waiting")
 
     # What is done
 
@@ -326,7 +288,7 @@ class StateMachine:
         else:
             self.events.event("daemon", "recovered", "mended: the database is written again")
             self._go(Trigger.RESUME)
-            self.record(job.run, RunState(self.state))
+            self.runs.record_work(job, RunState(self.state))
 
     async def _leave(self, closed_at: float) -> list[str]:
         """The supply knows only the leg that it is on, so a ramp-down is not left to it."""
@@ -413,16 +375,16 @@ class StateMachine:
         job, follower = self.job, None
         if job and job.ending is None:
             ending = RunState.COMPLETED if job.sequencer.whole else RunState.STOPPED
-            self._decide(job, RunState.FAULTED if self.state is State.FAULTING else ending)
+            self.runs.decide(job, RunState.FAULTED if self.state is State.FAULTING else ending)
         while job and not await self.cell.writes.settled_within(0.2) and self._closed_at is None:
             pass
-        if self.state is State.COMPLETING and self.queue and self._closed_at is None:
+        if self.state is State.COMPLETING and self.runs.queue and self._closed_at is None:
             try:
-                follower = await self.prepare(self.queue[0])
+                follower = await self.prepare(self.runs.queue[0])
             except InputError as error:
                 self.events.alarm("recipe", str(error))
         follows = self.state is State.COMPLETING
         self.job = self.events.run = None
         self._go(Trigger.ENDED)
-        if follower and follows and self.dequeue(follower.run.id):
+        if follower and follows and self.runs.dequeue(follower.run.id):
             self.take(follower)

@@ -42,7 +42,7 @@ def status(machine: StateMachine) -> dict[str, Any]:
         "invalid": tally.get("invalid", 0),
         "activity": _activity(machine),
         "waiting": waiting and waiting.message,
-        "queued": len(machine.queue),
+        "queued": len(machine.runs.queue),
         "alarms": list(machine.events.alarms),
         "fault_code": fault["code"] if fault else None,
         "waiting_code": waiting and waiting.code,
@@ -68,7 +68,7 @@ def _waiting(machine: StateMachine) -> Reason | None:
     if job and (reason := job.waits_for) and machine.state in (State.ASKING, State.PAUSED):
         advice = ", then {}" if machine.state is State.ASKING else "; {} goes on"
         return Reason(reason.code, reason.message + advice.format("`cell resume`"))
-    if machine.state is State.IDLE and machine.queue:
+    if machine.state is State.IDLE and machine.runs.queue:
         return Reason("queue", "The queue is held; `cell resume` goes on")
     return None
 

@@ -131,7 +131,7 @@ async def test_a_restart_watches_the_coil_at_once_and_a_quench_meanwhile_drops_t
             twin.inject("quench")
             await asyncio.sleep(3)
             assert daemon.machine.fault.load()["code"] == "quench"
-            assert not daemon.machine.queue
+            assert not daemon.machine.runs.queue
             starting.cancel()
             await asyncio.wait([starting])
 
