@@ -46,7 +46,6 @@ async def park_stage(
         except FaultError as error:
             if error.code != f"{stage.name}-link" or _now() > deadline:
                 return f"the stage is not parked: {error}"
-            await asyncio.sleep(_LOOK_S)
         else:
             return None
 

@@ -178,3 +178,8 @@ async def test_at_the_end_a_last_message_leaves_only_if_it_is_acknowledged(answe
         writer.database.close, close = lambda: counts.append(stored(writer)), writer.database.close
     close()
     assert counts == [[1, 0, left, left]]
+
+
+def test_an_event_that_quotes_a_name_which_is_not_utf_8_is_stored_and_sent(writer):
+    writer.add_event(replace(EVENT, message="no file \udcff"))
+    assert stored(writer) == [0, 1, 1, 1]

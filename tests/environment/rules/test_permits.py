@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import pytest
 
-from cell._errors import Reason, UnavailableError
+from cell._errors import FaultError, Reason, UnavailableError
 from cell.environment import Environment, Plant
+from cell.environment._limits import Leg
 from cell.settings import ThermalSettings
 from firmware_bridge import InstrumentError, LinkError
 from firmware_bridge._internal import Clock
@@ -192,6 +193,14 @@ async def test_with_no_target_the_stage_must_come_to_rest_and_then_stay_under_th
         assert bool(cell.environment.disturbance()) == disturbed
 
 
+@virtual
+async def test_a_stage_that_does_not_settle_is_given_up_after_its_time():
+    cell = await started(settling={"dwell": 4, "timeout": 60})
+    cell.stage.obedient = False
+    with pytest.raises(FaultError, match="did not settle at 101 K in 60 s"):
+        await cell.environment.reach(101, None, cell.lift)
+
+
 @pytest.mark.parametrize(("field_t", "kelvin"), [(None, 100), (0.1, 200)])
 @virtual
 async def test_probes_may_have_landed_at_any_time_since_the_first_condition_was_reached(
@@ -263,6 +272,40 @@ async def test_a_coil_that_cannot_be_emptied_stops_a_run_though_nothing_is_latch
     cell.environment._ramp_down.hindrance, cell.environment._ramp_down.dead_end = "stuck", True
     cell.environment.empty_coil()
     assert await cell.reach(None, None) == "coil-not-emptied"
+
+
+@virtual
+async def test_a_fault_that_comes_while_the_probes_lift_is_not_reached_past():
+    cell = await started()
+    await cell.reach(None, None)
+    cell.stage.kelvins["A"] = 103
+    await asyncio.sleep(15)
+
+    async def lift():
+        cell.latch("late")
+
+    cell.lift = lift
+    assert await cell.reach(None, None) == "late"
+
+
+@virtual
+async def test_probes_that_land_after_a_change_of_field_are_watched_for_drift():
+    cell = await started(Magnet())
+    await cell.reach(None, 0.1)
+    cell.stage.kelvins["A"] = 103
+    await asyncio.sleep(1)
+    assert "drifted from 100.00 K" in cell.environment.disturbance()
+
+
+@pytest.mark.parametrize("field_t", [None, 0])
+@virtual
+async def test_no_measurement_begins_on_a_ramp_that_was_left_running(field_t):
+    cell = await started(Magnet())
+    await cell.environment._coil.ramp(Leg(9, 0.001), lambda: None, protective=False)
+    await cell.environment._coil.look()
+    cell.calls.clear()
+    assert await cell.reach(None, field_t) is None
+    assert (cell.supply.activity, cell.steps()) == ("holding", "" if field_t is None else "lift")
 
 
 # Clearing faults
@@ -344,6 +387,7 @@ async def test_a_reset_reads_afresh_and_is_refused_while_the_cause_remains(cause
     cell.stage.kelvins["D"] = 0.1 if cause == "thermometer" else 4.2
     with pytest.raises(UnavailableError, match=cause):
         await cell.environment.reset()
+    assert (cell.supply.times["protect"] > 0) == (cause != "link")  # it ends at the first
     cell.supply.shows, cell.stage.errors, cell.stage.kelvins["D"] = {}, {}, 4.2
     cell.supply.activity = "clamped"
     await cell.environment.reset()
@@ -360,6 +404,7 @@ async def test_a_reset_may_settle_the_dispute_that_holds_up_a_ramp_down():
     assert cell.environment.emptying
     await asyncio.sleep(30)
     assert await outcome(cell.environment.reset()) is None
+    assert "being ramped down" in await outcome(cell.environment.reset())
 
 
 # Parking
@@ -370,6 +415,7 @@ async def test_a_reset_may_settle_the_dispute_that_holds_up_a_ramp_down():
     [
         (5, 100, 0, 280, "lift, ramp 0.08, ramp 0, lift, regulate 280"),
         (0, 200, 0.5, 100, "lift, regulate 100, lift, ramp 5"),
+        (5, 100, 0.1, 200, "lift, ramp 1, lift, regulate 200"),
         (0, 100, 0, None, ""),
     ],
 )
@@ -390,6 +436,7 @@ async def test_a_normal_run_parks_within_the_field_limits(coil_a, kelvin, park_t
         (1, 0.2, None, "lift, regulate 200, lift, ramp 2"),
         (-1, 0.1, None, "lift, regulate 200, ramp 0, lift, ramp 1"),
         (5, 0.1, "link", "lift, ramp 0, regulate 200"),
+        (1, 0.1, "here", "lift, regulate 200, ramp 0"),
         (5, 0.1, "here", "lift, ramp 0, regulate 200"),
     ],
 )
@@ -480,3 +527,55 @@ async def test_a_parked_plate_is_off_with_the_probes_up(anyway):
     cell = await started(thermal=PLATE)
     await (cell.park_anyway() if anyway else cell.environment.park(cell.lift))
     assert cell.steps() == "lift, off"
+
+
+@pytest.mark.parametrize("code", ["latched", "limit", "persistent-disputed"])
+@virtual
+async def test_a_normal_parking_is_refused_like_any_other_condition(code):
+    limits = {"field_limits": [{"up_to": 300, "field": 10}]}
+    cell = await started(Magnet("cold", 5.0, park=0.6 if code == "limit" else 0, **limits))
+    if code == "latched":
+        cell.latch(code)
+    elif code == "limit":
+        cell.stage.heater = replace(cell.stage.heater, on=True, setpoint_k=301)
+        await asyncio.sleep(1)
+    else:
+        cell.environment._coil.record.lose_track()
+    assert await outcome(cell.environment.park(cell.lift)) == code
+    assert cell.steps() == "lift" * (code == "persistent-disputed")
+
+
+@virtual
+async def test_a_stage_with_no_parking_temperature_is_not_waited_for():
+    cell = await started()
+    cell.stage.kelvins["A"] = 99
+    await asyncio.sleep(1)
+    await cell.environment.park(cell.lift)
+    assert now() == 1.5
+
+
+@pytest.mark.parametrize("anyway", [True, False])
+@virtual
+async def test_a_parking_field_is_left_persistent(anyway):
+    cell = await started(Magnet("warm", 1.0, park=0.1))
+    await cell.reach(None, 0.1)
+    await (cell.park_anyway() if anyway else cell.environment.park(cell.lift))
+    assert cell.steps().endswith("cool, ramp 0")
+
+
+@virtual
+async def test_cell_park_takes_a_settled_stage_elsewhere_and_leaves_an_empty_magnet_alone():
+    cell = await started(Magnet(), park=200)
+    await cell.reach(100, None)
+    cell.steps()
+    assert await cell.park_anyway() == []
+    assert ("protect" in cell.calls, cell.steps()) == (False, "lift, regulate 200")
+    assert (await cell.reach(200, None), cell.steps()) == (None, "")
+
+
+@virtual
+async def test_cell_park_says_so_if_the_field_has_just_become_unknown():
+    cell = await started(Magnet("cold", 5.0))
+    cell.environment._coil.record.lose_track()
+    (left,) = await cell.park_anyway()
+    assert "disputed" in left
