@@ -68,7 +68,7 @@ def test_tables_that_contradict_each_other_are_refused(thermal, change, complain
         (float("nan"), 0, "thermal.maximum"),
         (77, -11.1, "magnet.maximum"),
         (77, float("nan"), "magnet.maximum"),
-        (200.1, 0.1, "magnet.field_limits"),
+        (200.1, -0.1, "magnet.field_limits"),
     ],
 )
 def test_a_condition_beyond_a_limit_is_refused_by_its_name(temperature_k, field_t, limit):

@@ -140,6 +140,10 @@ def _changes(tree, exact):
         for test in _conditions(node):
             if not isinstance(test, ast.BoolOp | ast.Constant):
                 yield f"negate {_text(test)}", test, ast.UnaryOp(ast.Not(), test), test
+                if not isinstance(node, ast.While):
+                    yield f"assume {_text(test)}", test, ast.Constant(True), test, False
+        if isinstance(node, ast.Call):
+            yield from _magnitudes(node)
         if isinstance(node, ast.Compare) and (exact or not _ANALOGUE.search(ast.unparse(node))):
             yield from _boundaries(node)
         if isinstance(node, ast.stmt):
@@ -183,6 +187,15 @@ def _boundaries(node):
             moved = copy.deepcopy(node)
             moved.ops[index] = _MOVED[type(operator)]()
             yield f"move to {_text(moved)}", node, moved, node
+
+
+def _magnitudes(node):
+    match node:
+        case ast.Call(ast.Name("abs"), [signed]):
+            yield f"keep the sign in {_text(node)}", node, signed, node
+        case ast.Call(ast.Name("min" | "max" as name)):
+            other = ast.Name("min" if name == "max" else "max", ast.Load())
+            yield f"reverse {_text(node)}", node, ast.Call(other, node.args, node.keywords), node
 
 
 def _flips(statement):

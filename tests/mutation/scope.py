@@ -24,7 +24,11 @@ AREAS = (
             "cell/run/_recovery.py": "*",
             "cell/environment/_secure.py": "*",
         },
-        ("tests/run/test_safe_state.py", "tests/run/test_waiting_out.py"),
+        (
+            "tests/run/test_safe_state.py",
+            "tests/run/test_waiting_out.py",
+            "tests/daemon/test_guard_decisions.py",
+        ),
     ),
     Area(
         "guard",
@@ -89,7 +93,7 @@ AREAS = (
         "permits and parking",
         {
             "cell/environment/_environment.py": (
-                "Environment.* -__init__ -conditions -tune -estimate_s -_spending"
+                "Environment.* -__init__ -conditions -lateness_s -tune -estimate_s -_spending"
             ),
             "cell/environment/_parking.py": "*",
         },

@@ -5,6 +5,7 @@ import json
 import sqlite3
 from contextlib import asynccontextmanager, closing
 from functools import partial
+from unittest.mock import AsyncMock
 
 import pytest
 
@@ -172,3 +173,11 @@ async def test_nothing_is_sent_while_the_database_is_in_trouble(trouble):
         vars(writes.writer).pop("outbox", None)
         await asyncio.sleep(1)
         assert [step for step, _ in broker.results()] == [0]
+
+
+@virtual
+async def test_leaving_with_nothing_to_send_writes_nothing():
+    async with publishing() as broker:
+        await asyncio.sleep(1)
+        broker.writes.commit = AsyncMock()
+    assert not broker.writes.commit.called

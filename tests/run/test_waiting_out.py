@@ -192,3 +192,13 @@ async def test_stop_outlasts_a_driver_that_swallows_a_cancel():
     await asyncio.sleep(1)
     await cell.recovery.stop()
     assert (len(asyncio.all_tasks()), now() < 2) == (1, True)
+
+
+@virtual
+async def test_trouble_that_lasts_counts_once_and_is_tried_only_after_a_start():
+    cell = Cell()
+    cell.recovery.start()
+    for _ in range(20):
+        cell.recovery.begin(LINK, "a")
+    await asyncio.sleep(5)
+    assert (cell.latched, cell.looks) == ([], 0)

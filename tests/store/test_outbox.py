@@ -183,3 +183,8 @@ async def test_at_the_end_a_last_message_leaves_only_if_it_is_acknowledged(answe
 def test_an_event_that_quotes_a_name_which_is_not_utf_8_is_stored_and_sent(writer):
     writer.add_event(replace(EVENT, message="no file \udcff"))
     assert stored(writer) == [0, 1, 1, 1]
+
+
+def test_a_result_with_no_curves_gets_no_row_of_them(writer):
+    writer.add_result(replace(made_up(0), curves=()))
+    assert writer.database.table("curves").count == 0

@@ -31,7 +31,8 @@ async def read(*what, **how):
         ("plain", {"lead_a": 0.0, "activity": "ramping"}, 0, 0, True, False),
         ("plain", {"lead_a": -20.0}, -2, 2, True, False),
         ("cold", {}, 1, 1, True, False),
-        ("cold", {"stored_a": 30.0}, None, 3, True, True),
+        ("cold", {"stored_a": -30.0}, None, 3, True, True),
+        ("cold", {"stored_a": 3.0, "lead_a": -40.0, "activity": "ramping"}, None, 4, True, True),
         ("cold", {"stored_a": None}, None, 1, True, True),
         ("cold", {"stored_a": None, "quenched": True}, None, 0, True, False),
     ],
@@ -52,12 +53,22 @@ async def test_what_the_coil_carries_and_the_most_that_it_may(
     assert coil.period_s == 1
 
 
-@pytest.mark.parametrize(("switch", "most_t"), [("plain", 3), ("cold", 0)])
+@pytest.mark.parametrize(("coil_a", "lead_a"), [(-10.0, 0.0), (0.0, -10.0)])
 @virtual
-async def test_a_supply_that_is_away_may_have_finished_its_ramp(switch, most_t):
-    magnet = await read(switch)
-    await magnet.coil.ramp(Leg(30, 1), Mock(), protective=False)
-    assert magnet.coil.most_t == 0
+async def test_a_current_in_the_coil_or_in_its_leads_alone_is_energy(coil_a, lead_a):
+    magnet = Magnet("cold", coil_a)
+    await magnet.sees(lead_a=lead_a)
+    assert magnet.coil.energised
+
+
+@pytest.mark.parametrize(
+    ("switch", "coil_a", "most_t"), [("plain", 0, 3), ("plain", -40, 4), ("cold", 0, 0)]
+)
+@virtual
+async def test_a_supply_that_is_away_may_or_may_not_have_finished_its_ramp(switch, coil_a, most_t):
+    magnet = await read(switch, coil_a)
+    await magnet.coil.ramp(Leg(-30, 1), Mock(), protective=False)
+    assert magnet.coil.most_t == -coil_a / 10
     await asyncio.sleep(11)
     assert (magnet.coil.field_t, magnet.coil.most_t, magnet.coil.energised) == (None, most_t, True)
 
@@ -93,7 +104,7 @@ async def test_only_a_coil_with_current_is_suspected_of_a_quench(coil_a, kelvin,
     assert (coil.quench_is_suspected, coil.too_warm) == (suspected, kelvin == 20)
 
 
-@pytest.mark.parametrize(("stored_a", "stays"), [(10.01, True), (10.04, False), (3.0, False)])
+@pytest.mark.parametrize(("stored_a", "stays"), [(10.01, True), (9.96, False), (3.0, False)])
 @virtual
 async def test_a_field_that_leaves_its_band_is_no_longer_settled(stored_a, stays):
     magnet = await read("cold", 10.0)
@@ -338,7 +349,7 @@ HEATED = {"heater_on": True, "lead_a": 10.0}
 @pytest.mark.parametrize(
     ("before", "phase", "after", "state", "lost"),
     [
-        (HEATED, Phase.HEATING, HEATED | {"lead_a": 9.9}, "persistent", False),
+        (HEATED, Phase.HEATING, HEATED | {"lead_a": 9.82}, "persistent", False),
         (HEATED, Phase.HEATING, HEATED | {"lead_a": 5.0}, "unknown", True),
         # With no L dI/dt, the switch is still closed and the leads have left the coil behind.
         (HEATED, Phase.READY, HEATED | {"lead_a": 5.0}, "unknown", False),
@@ -365,7 +376,7 @@ async def test_a_current_that_changes_as_the_switch_opens_had_been_lost_before(
     ("switch", "coil_a", "after", "state", "lost"),
     [
         ("cold", 10.0, None, "unknown", [START]),
-        ("cold", 10.0, "2027", "unknown", ["2027"]),
+        ("cold", -10.0, "2027", "unknown", ["2027"]),
         ("cold", 0.0, None, "unknown", []),
         ("warm", 10.0, None, "unknown", []),
         ("plain", 10.0, None, "new", []),

@@ -100,6 +100,7 @@ def test_a_quench_is_a_jump_or_a_fall_that_the_next_reading_bears_out(kelvins, q
 def test_one_high_reading_is_a_suspicion_and_no_quench_yet():
     thermometer, _ = thermometer_after(4.2, 5.0)
     assert (thermometer.suspects_quench, thermometer.pop_quench()) == (True, None)
+    assert thermometer.describe() == "the coil is at 5.00 K"
 
 
 @pytest.mark.parametrize("kelvins", [(4.2, 5.0, 5.0), (9, 8.4, 8.3)])
@@ -225,6 +226,8 @@ def origin_after(*steps, followed=False, **saved):
         ([(10, 20), ramping(11)], None, 20, True),
         ([(10, 5), ramping(9, 5)], None, 5, True),
         ([(10, 5), ramping(9)], None, 5, False),
+        ([(-10, -5), ramping(-9)], None, -5, False),
+        ([(-10, -20), ramping(-11)], None, -20, True),
         ([(10, 20, "protective"), ramping(11, 20)], None, 20, False),
         ([(10, 20), ramping(11, 0)], DOWN, None, False),
         ([(10, 20), ramping(11, 30)], UP, None, True),
@@ -333,8 +336,9 @@ CLAMPED = reading(0, "clamped")
         ([(CLAMPED, AWAY), reading(), CLAMPED], "clamped"),
         ([(reading(), AWAY | BUSY)], None),
         ([ramping(0, 0.0), (CLAMPED, AWAY)], "clamped"),
-        ([reading(5), (CLAMPED, AWAY)], "clamped"),
-        ([(reading(5, "clamped"), AWAY)], "clamped"),
+        ([reading(-5), (CLAMPED, AWAY)], "clamped"),
+        ([(reading(-5, "clamped"), AWAY)], "clamped"),
+        ([reading(5), reading(5), reading(4.7)], "moved"),
         ([reading(0, "running down", restarted=True)], "restarted"),
         ([reading(restarted=True)], None),
         ([(reading(restarted=True), BUSY)], "restarted"),
@@ -373,16 +377,18 @@ def test_what_is_wrong_with_the_supply_of_a_persistent_coil(steps, last):
 # A leg of a ramp
 
 
+@pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize(
     ("every_s", "moves_until_s", "stalls_at_s"),
     [(1, 0, 20), (10, 0, 50), (1, 20, 40), (10, 50, 100)],
 )
 def test_a_stall_takes_both_time_and_readings_and_is_judged_on_recent_progress(
-    every_s, moves_until_s, stalls_at_s
+    sign, every_s, moves_until_s, stalls_at_s
 ):
-    stall = Stall(Leg(100, 1.0), reading(), 0)
+    stall = Stall(Leg(100 * sign, 1.0), reading(), 0)
     times = range(every_s, 200, every_s)
-    assert next(t for t in times if stall.judge(ramping(min(t, moves_until_s)), t)) == stalls_at_s
+    stalled = (t for t in times if stall.judge(ramping(sign * min(t, moves_until_s)), t))
+    assert next(stalled) == stalls_at_s
 
 
 @pytest.mark.parametrize(
@@ -390,11 +396,19 @@ def test_a_stall_takes_both_time_and_readings_and_is_judged_on_recent_progress(
     [
         ([ramping(a) for a in (1, 2)], False, 0),
         ([ramping(a) for a in (1, 2, 3)], True, 0),
+        ([ramping(a) for a in (-1, -2, -3)], True, 0),
         ([ramping(1)] * 5, False, 0),
         ([reading(a) for a in (1, 2, 3)], False, 0),
-        ([ramping(1), ramping(2), ramping(3, voltage_v=1.0), ramping(4)], False, 3),
+        ([ramping(-1), ramping(-2), ramping(-3, voltage_v=-1.0), ramping(-4)], False, -3),
     ],
 )
 def test_three_steps_of_current_with_no_voltage_show_a_cold_switch(steps, is_cold, coil_a):
     coupling = Coupling(SWITCHED, Leg(10, 1.0), reading())
     assert ([*map(coupling.switch_is_cold, steps)][-1], coupling.coil_a) == (is_cold, coil_a)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("volts", "is_warm"), [(1.0, False), (2.0, True)])
+def test_more_voltage_than_the_leads_explain_shows_a_warm_switch(sign, volts, is_warm):
+    coupling = Coupling(SWITCHED, Leg(60 * sign, 2.0), reading())
+    assert coupling.switch_is_warm(ramping(50 * sign, voltage_v=volts * sign)) == is_warm

@@ -125,8 +125,10 @@ async def test_the_safe_state_stops_both_the_stage_and_the_field():
         (5, 100, (None, None), ""),
         (2, 100, (200, None), "lift, regulate 200"),
         (0, 150.2, (None, 0.5), "lift, ramp 5"),
-        (5, 100, (200, None), "limit"),
-        (0, 200, (None, 0.5), "limit"),
+        (-5, 100, (200, -0.1), "lift, ramp -1, lift, regulate 200"),
+        (0, 200, (100, -0.5), "lift, regulate 100, lift, ramp -5"),
+        (-5, 100, (200, None), "limit"),
+        (0, 200, (None, -0.5), "limit"),
         (0, 100, (301, 0), "limit"),
     ],
 )
@@ -414,8 +416,8 @@ async def test_a_reset_may_settle_the_dispute_that_holds_up_a_ramp_down():
     ("coil_a", "kelvin", "park_t", "park_k", "steps"),
     [
         (5, 100, 0, 280, "lift, ramp 0.08, ramp 0, lift, regulate 280"),
-        (0, 200, 0.5, 100, "lift, regulate 100, lift, ramp 5"),
-        (5, 100, 0.1, 200, "lift, ramp 1, lift, regulate 200"),
+        (0, 200, -0.5, 100, "lift, regulate 100, lift, ramp -5"),
+        (-5, 100, -0.1, 200, "lift, ramp -1, lift, regulate 200"),
         (0, 100, 0, None, ""),
     ],
 )
@@ -432,6 +434,8 @@ async def test_a_normal_run_parks_within_the_field_limits(coil_a, kelvin, park_t
         (5, 0, None, "lift, ramp 0, regulate 200"),
         (1, 0, None, "lift, regulate 200, ramp 0"),
         (5, 0.1, None, "lift, ramp 1, regulate 200"),
+        (-5, -0.1, None, "lift, ramp -1, regulate 200"),
+        (-1, -0.2, None, "lift, regulate 200, lift, ramp -2"),
         (1, 0.1, None, "lift, regulate 200"),
         (1, 0.2, None, "lift, regulate 200, lift, ramp 2"),
         (-1, 0.1, None, "lift, regulate 200, ramp 0, lift, ramp 1"),
@@ -498,6 +502,7 @@ async def test_parking_waits_a_minute_for_an_instrument(away, outage_s):
     asyncio.get_running_loop().call_later(outage_s, unit.errors.clear)
     assert len(await parking) == (outage_s > 60)
     assert min(outage_s, 60) <= now() - began_s < 90
+    assert ("regulate" in cell.steps()) == (away == "thermostat" and outage_s < 60)
 
 
 @pytest.mark.parametrize("trouble", ["stage", "fault", "limit", "refusal"])
@@ -533,7 +538,8 @@ async def test_a_parked_plate_is_off_with_the_probes_up(anyway):
 @virtual
 async def test_a_normal_parking_is_refused_like_any_other_condition(code):
     limits = {"field_limits": [{"up_to": 300, "field": 10}]}
-    cell = await started(Magnet("cold", 5.0, park=0.6 if code == "limit" else 0, **limits))
+    coil_a, park_t = (0.0, 0.5) if code == "limit" else (5.0, 0)
+    cell = await started(Magnet("cold", coil_a, park=park_t, **limits))
     if code == "latched":
         cell.latch(code)
     elif code == "limit":
@@ -579,3 +585,24 @@ async def test_cell_park_says_so_if_the_field_has_just_become_unknown():
     cell.environment._coil.record.lose_track()
     (left,) = await cell.park_anyway()
     assert "disputed" in left
+
+
+@virtual
+async def test_a_magnet_with_no_stage_is_parked_at_its_field():
+    cell = await started(Magnet(park=0.1), thermal=None)
+    await cell.environment.park(cell.lift)
+    assert cell.steps() == "lift, ramp 1"
+
+
+@virtual
+async def test_a_field_that_is_left_as_it_is_gets_no_command_and_stays_settled():
+    cell = await started(Magnet())
+    await cell.reach(None, 0.1)
+    cell.supply.lead_a = 1.005
+    await asyncio.sleep(1.5)
+    cell.calls.clear()
+    assert (await cell.reach(None, None), await cell.reach(None, 0.1), cell.calls) == (
+        None,
+        None,
+        [],
+    )

@@ -187,7 +187,8 @@ async def test_a_person_who_stops_on_the_way_down_is_taken_over_from_at_once():
         (("plain", 40.0), 0.0, 1.0, 0.0, ""),
         (("warm", 40.0), 0.0, 1.0, 0.0, ""),
         (("plain", 9.0), 0.0, 0.0, 0.0, "hold"),
-        (("plain", 9.0), 20.0, 1.0, 0.0, "hold"),
+        (("plain", -40.0), 0.0, 1.0, 0.0, ""),
+        (("plain", 9.0), -20.0, 1.0, 0.0, "hold"),
         (("plain", 9.0), 0.0, 1.0, 0.5, "hold"),
         (("cold", 9.0), 0.0, 1.0, 0.0, "hold"),
     ],
@@ -272,10 +273,10 @@ async def test_the_next_ramp_down_empties_disputed_leads_anew():
     assert "ramp 0 at 1" in (await after(40, magnet))[0]
 
 
-@pytest.mark.parametrize(("switch", "lead_a"), [("cold", 0.0), ("warm", 2.0)])
+@pytest.mark.parametrize(("switch", "lead_a"), [("cold", 0.0), ("warm", -2.0)])
 @virtual
 async def test_after_an_unseen_quench_only_the_leads_are_emptied(switch, lead_a):
-    magnet = await ready(switch, 2.0)
+    magnet = await ready(switch, -2.0)
     magnet.down.demand()
     magnet.coil.note_quench("it jumped")
     assert await after(40, magnet) == ("hold, ramp 0 at 1, hold" * bool(lead_a), "done")

@@ -94,6 +94,8 @@ NOISE = [100.0, 100.001, *[100.01, 99.99] * 4]
     ("values", "witnesses", "every_s", "stale"),
     [
         ([100] * 50, [], 1, []),
+        ([100] * 40, [20] * 10, 1, [38, 39]),
+        ([100 + n // 2 / 100 - n % 2 / 1000 for n in range(20)] + [101] * 40, [], 1, []),
         ([100] * 42, [0] * 10, 1, [38, 39, 40, 41]),
         ([100] * 62, [0] * 10, 0.1, [59, 60, 61]),
         ([100] * 40 + [101] * 5, [0] * 10, 1, [38, 39]),
@@ -396,7 +398,7 @@ async def test_a_stage_that_leaves_its_band_disturbs_the_measurement_and_the_fir
     assert controller.took() == ""
 
 
-@pytest.mark.parametrize(("step_k", "drifting"), [(0.0, False), (0.02, False), (-0.1, True)])
+@pytest.mark.parametrize(("step_k", "drifting"), [(0.0, False), (0.025, False), (-0.1, True)])
 @virtual
 async def test_a_stage_drifts_if_it_would_use_up_its_leeway_in_a_touchdown(step_k, drifting):
     assert not Cryostat(THERMAL, Controller(), None, Clock(), Heard()).drifting

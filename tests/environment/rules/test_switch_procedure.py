@@ -11,6 +11,10 @@ from cell.environment._sequence import Sequence
 from tests.support import virtual
 from tests.support.fakes import Magnet, now, outcome
 
+BELOW_ZERO = (
+    "protect, ramp -2 at 2, hold, heat, ramp -2 at 1, hold, ramp -1 at 1, hold, cool, "
+    "ramp 0 at 2, hold"
+)
 DISPUTED = {"state": "unknown", "lead_a": 0.0}
 
 
@@ -59,9 +63,10 @@ async def test_a_persistent_field_is_changed_by_the_book():
         (("plain", 2), 0.2, {}, "protect", "new"),
         (("plain", 2), 0, {}, "protect, ramp 0.08 at 1, hold, ramp 0 at 1, hold", "new"),
         (("plain", -2), 0.1, {}, "protect, ramp -0.08 at 1, hold, ramp 1 at 1, hold", "new"),
-        (("plain", 0.1), 0, {}, "protect, ramp 0 at 1, hold", "new"),
+        (("plain", -0.1), 0, {}, "protect, ramp 0 at 1, hold", "new"),
         (("plain", 2), 0, {"protective": True}, "ramp 0 at 1, hold", "new"),
         (("cold", 0), 0.2, {"persist": False}, "protect, heat, ramp 2 at 1, hold", "driven"),
+        (("cold", -2), -0.1, {}, BELOW_ZERO, "persistent"),
         (("cold", 2), 0.2, {}, "protect", "persistent"),
         (("warm", 0), 0, {}, "protect, cool", "persistent"),
         (("warm", 1), 0.2, {"persist": False}, "protect, ramp 2 at 1, hold", "driven"),
@@ -88,6 +93,7 @@ async def test_a_field_is_settled_only_after_its_dwell():
     assert magnet.coil.settled_t is None
     await going
     assert now() - magnet.supply.times["hold"] == 3
+    assert magnet.supply.times["ramp 2 at 1"] == 3  # with no switch, nothing to steady first
 
 
 @virtual
@@ -95,7 +101,7 @@ async def test_a_field_that_moves_in_its_dwell_is_a_fault():
     magnet = await Magnet().started()
     going = begin(magnet, 0.2)
     await magnet.until("hold")
-    magnet.supply.lead_a = 2.1
+    magnet.supply.lead_a = 1.9
     assert await going == "magnet-moved"
 
 
@@ -121,9 +127,9 @@ async def test_the_record_is_on_the_disk_before_the_heater_goes_on_and_before_th
 
 @virtual
 async def test_leads_that_were_left_up_behind_a_cold_switch_are_zeroed():
-    magnet = Magnet("cold", 4.0)
-    magnet.supply.lead_a = 4.0
-    assert await begin(await magnet.started(), 0.4) is None
+    magnet = Magnet("cold", -4.0)
+    magnet.supply.lead_a = -4.0
+    assert await begin(await magnet.started(), -0.4) is None
     assert magnet.supply.took() == "protect, ramp 0 at 2, hold"
 
 
@@ -144,7 +150,7 @@ async def just_before(call, magnet, **shown):
 @pytest.mark.parametrize(
     ("call", "shown", "code"),
     [
-        ("heat", {"lead_a": 0.1}, "leads-mismatched"),
+        ("heat", {"lead_a": -0.1}, "leads-mismatched"),
         ("heat", {"activity": "ramping"}, "leads-mismatched"),
         ("heat", {"warning": "hot"}, "magnet-fault"),
         ("heat", {"heater_on": True}, "magnet-stalled"),
@@ -227,9 +233,9 @@ async def test_a_ramp_stalls_unless_it_keeps_the_rate_that_the_supply_allows(top
 @virtual
 async def test_a_supply_that_rests_short_of_its_target_has_not_arrived():
     magnet = await Magnet().started()
-    going = begin(magnet, 0.3)
+    going = begin(magnet, -0.3)
     await magnet.until("ramp")
-    magnet.supply.go(1.0)
+    magnet.supply.go(-1.0)
     magnet.supply.shows = {"target_a": None}
     assert await going == "magnet-stalled"
 
@@ -359,16 +365,19 @@ async def test_a_latched_fault_or_the_callers_check_ends_a_sequence():
 
 
 @pytest.mark.parametrize(
-    ("switch", "calls", "wait_s"),
+    ("switch", "follows", "calls", "wait_s"),
     [
-        ("warm", "hold, ramp 0 at 1, hold", 15),
-        ("cold", "hold, ramp 0 at 1, hold, ramp 0 at 2, hold", 20),
+        ("warm", True, "hold, ramp 0 at 1, hold", 15),
+        ("cold", True, "hold, ramp 0 at 1, hold, ramp 0 at 2, hold", 20),
+        ("cold", False, "hold, ramp 0 at 1, hold, ramp 0 at 2, hold", 20),
     ],
 )
 @virtual
-async def test_the_leads_of_a_disputed_coil_go_down_at_the_coils_rate(switch, calls, wait_s):
+async def test_the_leads_of_a_disputed_coil_go_down_at_the_coils_rate(
+    switch, follows, calls, wait_s
+):
     magnet = Magnet(switch, 5.0, saved=DISPUTED)
-    magnet.supply.lead_a, magnet.supply.follows = 5.0, True
+    magnet.supply.lead_a, magnet.supply.follows = 5.0, follows
     with_phases(await magnet.started())
     await Sequence(magnet.coil, Mock(), protective=True).lower_leads()
     assert (magnet.supply.took(), magnet.coil.phase) == (f"[zeroing], {calls}", Phase.READY)
@@ -397,3 +406,12 @@ async def test_a_dispute_that_begins_between_two_readings_ends_the_sequence():
     await asyncio.sleep(15)
     going = begin(magnet, 0, check=magnet.coil.record.lose_track, protective=True)
     assert (await going, magnet.supply.took()) == ("persistent-disputed", "")
+
+
+@virtual
+async def test_a_persistent_current_is_not_confirmed_anew_before_the_switch_has_opened():
+    saved = {"state": "persistent", "current_a": 1.0, "confirmed": "then"}
+    magnet = await Magnet("cold", 1.0, saved=saved).started()
+    begin(magnet, 0.2)
+    await magnet.until("heat")
+    assert magnet.coil.record.entry.confirmed == "then"
