@@ -414,6 +414,40 @@ async def test_a_switch_that_is_opening_on_a_quenched_coil_is_cooled_again(state
     assert magnet.supply.took() == "cool" * cooled
 
 
+@virtual
+async def test_the_next_host_is_warned_of_a_warm_switch_before_the_heater_is_told():
+    magnet = await read("cold")
+    magnet.supply.errors["heat"] = LinkError
+    with pytest.raises(LinkError):
+        await magnet.coil.set_heater(on=True)
+    assert magnet.memory.state["switch_may_be_warm"]
+
+
+@pytest.mark.parametrize(("state", "quenched"), [("persistent", True), ("driven", False)])
+@virtual
+async def test_only_a_persistent_current_can_be_lost_as_the_switch_closes(state, quenched):
+    magnet = await read("warm", 10.0, saved={"state": state, "current_a": 10.0})
+    await magnet.sees(heater_on=False, lead_a=3.0, quenched=quenched)
+    assert magnet.coil.record.entry.state == state
+
+
+@pytest.mark.parametrize(
+    ("heated_s", "volts", "state"), [(1, 0.0, "unknown"), (1, -1.0, "driven"), (16, 0.0, "driven")]
+)
+@virtual
+async def test_leads_that_leave_a_switch_which_is_still_closed_have_it_cooled_again(
+    heated_s, volts, state
+):
+    magnet = await read("warm", 10.0, saved={"state": "persistent", "current_a": 10.0})
+    await asyncio.sleep(heated_s)
+    for lead_a in (9.97, 9.0):
+        await magnet.sees(lead_a=lead_a, activity="ramping", voltage_v=volts)
+        await asyncio.sleep(1)
+    await magnet.coil.start()
+    assert magnet.coil.record.entry.state == state
+    assert magnet.supply.took() == "cool" * (state == "unknown")
+
+
 # The interlocks
 
 LIMITED = {"field_limits": [{"up_to": 200, "field": 10}]}

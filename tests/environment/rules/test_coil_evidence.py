@@ -291,6 +291,13 @@ def test_the_record_follows_where_the_leads_rest(steps, lead_a):
     assert origin_after(*steps)[1].orders.lead_a == lead_a
 
 
+@pytest.mark.parametrize(("heater_on", "foreign"), [(None, DOWN), (True, DOWN), (False, None)])
+def test_an_outage_may_hide_a_persons_whole_ramp_of_a_driven_coil(heater_on, foreign):
+    origin, _ = origin_after(reading(10, heater_on=heater_on))
+    origin.take(reading(0, heater_on=heater_on), followed=False, was_away=True)
+    assert origin.foreign is foreign
+
+
 def test_a_dead_hosts_ramp_to_another_target_is_somebody_elses():
     assert origin_after(ramping(10, 5), ramp_to_a=20)[0].foreign is DOWN
 
