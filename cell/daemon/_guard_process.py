@@ -78,7 +78,6 @@ class _GuardProcess:
         self._state = GuardState()
         self._armed = False
         self._hand_overs = 0  # all have failed, or this guard would be gone
-        self._protected = False
 
     def _new_instruments(self) -> Instruments:
         return Instruments(self._station.connections(), self._clock, Cables())
@@ -128,7 +127,7 @@ class _GuardProcess:
 
     async def _work(self, fate: str) -> _Daemon | None:
         """Protect until that is done, or until the daemon that is returned takes over."""
-        self._protected = self._notes.secured = False
+        self._notes.secured = False
         async with task_group() as group:
             protecting = group.create_task(self._protect())
             receiving = group.create_task(self._receive_visitors())
@@ -158,7 +157,7 @@ class _GuardProcess:
             self._state,
             notes.field_lost,
         )
-        self._protected = notes.secured = True
+        notes.secured = True
         notes.event("guard", "the instruments are in the safe state")
         await notes.until_safe_to_leave()
 
@@ -173,7 +172,7 @@ class _GuardProcess:
                 return "; ".join(problems)
             if self._state.environment is not None:
                 return "the coil may carry current"
-            if self._protected and self._notes.stranded:
+            if self._notes.secured and self._notes.stranded:
                 return "the database refuses what the next daemon must know"
             await asyncio.sleep(_LOOK_S)
 
@@ -235,13 +234,13 @@ class _GuardProcess:
         self._state.park_ordered = True
         held_up = asyncio.create_task(until_held_up(self._state))
         try:
-            while not (self._protected or held_up.done()):
+            while not (self._notes.secured or held_up.done()):
                 if not self._tell(link, None) and select.select([link], [], [], 0)[0]:
                     return
                 await asyncio.wait([held_up], timeout=_TELL_S)
         finally:  # also as the guard's end cancels this
-            if self._protected or held_up.done():
-                self._tell(link, [] if self._protected else held_up.result())
+            if self._notes.secured or held_up.done():
+                self._tell(link, [] if self._notes.secured else held_up.result())
             held_up.cancel()
 
     def _tell(self, link: socket.socket, problems: list[str] | None) -> bool:

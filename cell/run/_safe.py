@@ -2,8 +2,8 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Coroutine
+from contextlib import suppress
 from functools import partial
-from itertools import starmap
 from typing import Any, TypeVar
 
 from cell.environment import Plant, secure_heater, secure_magnet
@@ -12,6 +12,7 @@ from cell.instruments import Instruments, retried
 SOURCE_DEADLINE_S = 30.0
 PROBER_DEADLINE_S = 90.0
 _RETRY_S = 0.5
+_LOOK_AGAIN_S = 5.0
 _T = TypeVar("_T")
 Action = Callable[[], Awaitable[object]]
 Branch = Callable[[], Awaitable[list[str]]]
@@ -50,8 +51,21 @@ async def insist_on_safe(
         on_try(part, [])
 
     async def pads() -> list[str]:
-        await asyncio.gather(*starmap(insist, _switch_offs(instruments).items()))
-        # A source that went off long ago may have lost power since, and come back on.
+        offs = _switch_offs(instruments)
+        waiting, all_off = set(offs), asyncio.Event()
+
+        async def keep_off(part: str) -> None:
+            """A source that went off long ago may have lost power since, and come back on."""
+            while not all_off.is_set():
+                await insist(part, offs[part])
+                waiting.discard(part)
+                if not waiting:
+                    all_off.set()
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(_LOOK_AGAIN_S):
+                        await all_off.wait()
+
+        await asyncio.gather(*map(keep_off, offs))
         return await make_pads_safe(instruments)
 
     await asyncio.gather(

@@ -9,10 +9,12 @@ import pytest
 
 from cell._errors import CellError
 from cell.daemon import _guard, _guard_process, _heartbeat
-from cell.daemon._guard import GuardState, confirm_safe, stand_guard
+from cell.daemon._guard import GuardState, confirm_safe, stand_guard, until_held_up
 from cell.environment import Conditions, Plant
 from tests.support import virtual
 from tests.support.fakes import AT_REST, Switches, now
+
+NOT_EMPTY = "the coil is not confirmed empty"
 
 
 class Night:
@@ -139,6 +141,37 @@ async def test_cell_safe_goes_through_the_watch_so_that_its_ramp_down_is_not_hel
     assert (night.secure_magnet.called, night.supply.read.called) == (watching, not watching)
 
 
+@virtual
+async def test_a_persons_order_to_park_empties_the_coil_at_once(monkeypatch):
+    night = Night(monkeypatch)
+    await night.guard(1)
+    assert (night.emptied_at, night.state.conditions.field_t) == ([], 3.0)
+    night.state.park_ordered = True
+    await asyncio.sleep(0.2)
+    assert (bool(night.emptied_at), night.events) == (True, ["guard"])
+    night.energised, night.conditions = False, Bag(field_t=0.0)
+    await asyncio.wait_for(night.task, 1)
+    assert night.state.conditions.field_t == 0
+
+
+@pytest.mark.parametrize(
+    ("watch", "unconfirmed", "found"),
+    [
+        (None, [], ["an instrument is slow to answer"]),
+        (None, ["on"], ["on"]),
+        (Bag(emptying=True, hindrance="why"), ["on"], [f"{NOT_EMPTY}: why", "on"]),
+        (Bag(emptying=False, hindrance=None), [], [f"{NOT_EMPTY}: its supply does not answer"]),
+    ],
+)
+@virtual
+async def test_parking_is_held_up_half_a_minute_after_its_last_headway(watch, unconfirmed, found):
+    state = GuardState({"heater": unconfirmed}, Bag(emptying=True, hindrance=None))
+    held_up = asyncio.create_task(until_held_up(state))
+    await asyncio.sleep(100)
+    state.environment = watch
+    assert (await held_up, now()) == (found, pytest.approx(130, abs=0.3))
+
+
 # The guard's process
 
 LINK, DAEMON = 7, 8
@@ -156,7 +189,7 @@ class Process:
     def __init__(self, monkeypatch, *script, stopped=False, kill=None):
         self.script, self.calls = list(script), Mock()
         self.calls.kill.side_effect = kill
-        self.calls.notes = self.notes = Mock(coil=None, keep=asyncio.Event().wait)
+        self.calls.notes = self.notes = Mock(coil=None, secured=False, keep=asyncio.Event().wait)
         self.notes.finish_writing, self.notes.until_safe_to_leave = AsyncMock(), AsyncMock()
         self.protect, self.close_links = AsyncMock(), AsyncMock()
         for name, fake in {
@@ -239,7 +272,7 @@ async def test_the_guard_acts_only_if_the_last_beat_was_armed(monkeypatch, scrip
     await process.guard.run(process.daemon)
     ending = process.protect, process.close_links, process.notes.until_safe_to_leave
     assert [step.await_count for step in ending] == [acts] * 3
-    assert (process.guard._protected, process.notes.event.call_count) == (acts, 2 * acts)
+    assert (process.guard._notes.secured, process.notes.event.call_count) == (acts, 2 * acts)
     assert {"link.close", "close"} <= set(process.called())
     assert ("listener.listen" in process.called()) == (acts or script[0] == beat())
 
@@ -251,9 +284,9 @@ async def test_the_guard_goes_back_to_work_when_the_daemon_that_took_over_dies(m
 
     async def protect(station, instruments, *others):
         seen.append(
-            (instruments, guard._state.problems, guard._state.environment, guard._protected)
+            (instruments, guard._state.problems, guard._state.environment, guard._notes.secured)
         )
-        guard._protected = True  # as while it waits for the database
+        guard._notes.secured = True  # as while it waits for the database
         guard._state.unconfirmed["heater"], guard._state.environment = ["on"], "watching"
         await asyncio.sleep(2)
 
@@ -294,6 +327,24 @@ async def test_the_guard_hands_over_unless_that_would_end_a_protection(
     process.guard._hand_overs = failed
     found = process.guard._objection({"roles": brings})
     assert objection in found if objection else found == ""
+
+
+@pytest.mark.parametrize(
+    ("moved", "read", "refused"),
+    [
+        ("magnet", Conditions(field_t=0.0), True),
+        ("thermostat", Conditions(temperature_k=4.0), True),
+        ("magnet", Conditions(temperature_k=4.0), False),
+        ("smu", Conditions(4.0, 1.0), False),
+    ],
+)
+@virtual
+async def test_an_address_may_change_unless_the_coil_is_watched_through_the_old_one(
+    monkeypatch, moved, read, refused
+):
+    guard = Process(monkeypatch).guard
+    guard._state.environment = Bag(emptying=False, conditions=read)
+    assert ("another address" in guard._objection({"roles": [], "moved": [moved]})) == refused
 
 
 # The daemon's side

@@ -168,3 +168,17 @@ async def test_with_no_daemon_the_heater_and_the_magnet_are_secured_directly():
         bench.plant = replace(bench.plant, magnet=magnet)
         assert (await secure(bench), magnet.held, set(bench.done)) == ([], True, others)
     assert await make_climate_safe(Plant()) == []
+
+
+@virtual
+async def test_a_source_that_is_off_is_looked_at_again_while_another_stays_away():
+    bench, told = Switches(first=KeyError(0)), []
+    insisting = asyncio.create_task(
+        insist_on_safe(bench, None, None, lambda part, problems: told.append((part, problems)))
+    )
+    await asyncio.sleep(12)
+    assert (bench.tries["second"], "prober" in bench.done) == (3, False)
+    assert ("source first", ["a source is not confirmed off: 0"]) in told
+    bench.trouble.clear()
+    await asyncio.wait_for(insisting, 0.6)
+    assert ("source first", []) in told
