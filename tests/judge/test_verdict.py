@@ -142,3 +142,7 @@ def test_dead_devices_share_a_cause_by_their_code_however_it_is_worded(code, cau
     dead = Estimate(None, reason="needs beta: at 3 uA", dead=True, code=code)
     parameters, judgement = judged(LIMITS, a=Estimate(2.0), b=dead)
     assert cause_of(result((0, 0), 0.4, parameters=parameters, reason=judgement.reason)) == cause
+
+
+def test_a_lower_limit_alone_leaves_the_top_open():
+    assert verdict_of({"a": Limit(low=0.0)}, a=1e30) == ("pass", 1)

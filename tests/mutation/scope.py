@@ -110,7 +110,7 @@ AREAS = (
         {
             "cell/judge/_verdict.py": "*",
             "cell/judge/_dies.py": "*",
-            "cell/model/_result.py": "Parameter.of",
+            "cell/model/_result.py": "Parameter.of Parameter.dead",
         },
         ("tests/judge/test_verdict.py", "tests/judge/test_dies.py"),
         exact=("cell/judge/_verdict.py", "cell/judge/_dies.py", "cell/model/_result.py"),

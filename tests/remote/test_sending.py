@@ -110,7 +110,7 @@ async def test_after_an_outage_subscribers_get_a_head_start_and_recent_results_c
         broker.add(0)
         await asyncio.sleep(10)
         broker.add(1)
-        await asyncio.sleep(0.5)
+        await asyncio.sleep(2.5)
         for count in (3, 4):
             await broker.outage(20)
             await until(lambda count=count: len(broker.results()) >= count)

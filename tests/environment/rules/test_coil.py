@@ -642,3 +642,11 @@ async def test_after_a_reset_the_current_may_rest_somewhere_new():
     await reset_coil(magnet.coil, None)
     await magnet.sees(lead_a=5.0)
     assert magnet.alerts.latched == []
+
+
+@virtual
+async def test_an_operators_figure_holds_with_empty_leads_though_no_host_saw_the_switch_cool():
+    magnet = await read("cold", 10.0, saved=UNKNOWN | {"switch_may_be_warm": True})
+    await reset_coil(magnet.coil, 1.0)
+    await magnet.sees()
+    assert magnet.coil.field_t == 1

@@ -236,6 +236,7 @@ def origin_after(*steps, followed=False, **saved):
         ([reading(15), (10, 20), ramping(11)], None, 20, True),
         ([(10, 20), "stopping", ramping(11, 11.5)], None, 20, True),
         ([(10, 20), "stopping", ramping(11, 0)], DOWN, None, False),
+        ([(20, 0), ramping(11), "stopping", "end", ramping(10)], None, None, False),
         (["stopping", (10, 20), ramping(11, 30)], UP, None, True),
         ([(10, 20), ramping(11, 20, quenched=True)], None, None, False),
         ([(10, 20), reading(11, "running down")], None, None, False),
