@@ -355,20 +355,25 @@ class Beats:
 
     def __init__(self, monkeypatch, *notes):
         self.guards, self.ended, self.alarms, self.starts_fail = [], [], [], 0
+        self.woken, self.heard_while_starting = [], []
         self.earlier = [Bag(link=Mock(heard=[]), ask=Mock(return_value=note)) for note in notes]
         monkeypatch.setattr(_heartbeat, "send", self._send)
         monkeypatch.setattr(_heartbeat, "_spawn", self._spawn)
-        monkeypatch.setattr(_heartbeat, "_until_watching", AsyncMock())
-        monkeypatch.setattr(_heartbeat, "wake", lambda pid: None)
+        monkeypatch.setattr(_heartbeat, "_until_watching", self._until_watching)
+        monkeypatch.setattr(_heartbeat, "wake", self.woken.append)
         monkeypatch.setattr(_heartbeat, "_end", lambda process, link: self.ended.append(link))
         monkeypatch.setattr(_heartbeat, "in_thread", AsyncMock(side_effect=lambda f, *_: f()))
-        orders = Bag(station=Mock(instruments={}))
-        self.heart = _heartbeat.Heartbeat(orders, Bag(guards=self.earlier))
+        entries = {"old": Bag(role="smu"), "new": Bag(role="magnet")}
+        orders = Bag(station=Mock(instruments=entries))
+        self.heart = _heartbeat.Heartbeat(orders, Bag(guards=self.earlier, guarded={"old"}))
         self.heart.on_alarm = lambda code, message: self.alarms.append(message)
 
     def _send(self, link, message):
         link.heard.append(message)
         return link.dead is not True
+
+    async def _until_watching(self, process, link):
+        self.heard_while_starting.append(list(link.heard))
 
     def _spawn(self, orders):
         if self.starts_fail:
@@ -394,6 +399,8 @@ async def test_an_earlier_guard_stays_armed_until_the_daemons_own_is(monkeypatch
         beat(True, {"a": 1}),
         beat(),
     ]
+    assert beats.heard_while_starting == [[beat(False)]]
+    assert beats.earlier[0].ask.call_args.kwargs["moved"] == ["magnet"]
     earlier.setblocking.assert_called_once_with(False)
 
 
@@ -428,6 +435,7 @@ async def test_a_daemon_leaves_a_live_guard_behind_unless_it_has_disarmed(monkey
     last = beats.guards[-1]
     assert (len(beats.guards), last.heard[-1]) == (1 + (armed and dead), beat(armed, last=True))
     assert (last.close.called, last.process.wait.called) == (True, not armed)
+    assert beats.woken == [last.process.pid]
 
 
 @virtual
