@@ -6,6 +6,7 @@ must find each of these kinds. With `--replay SEED` it prints one night instead.
 
 import io
 import shutil
+import signal
 import subprocess
 import sys
 import tarfile
@@ -55,6 +56,7 @@ def main():
         unpack(Path(folder))
         # -E: the folder, and no search path of the caller's, supplies the packages.
         command = [sys.executable, "-E", "-m", f"tests.simulation.{module}", *rest]
+        signal.signal(signal.SIGINT, lambda *_: None)  # Ctrl-C is for the soak to report on
         return subprocess.run(command, cwd=folder, check=False).returncode
 
 

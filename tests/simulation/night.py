@@ -262,7 +262,9 @@ class Night:
         require(await self._until(lambda: world.serving, 120.0), "the daemon does not start", "")
         world.lasting["sigterm"] += 1
         world.terminate()
-        ended = await self._until(lambda: not world.daemon, 300.0)
+        # It stays for up to an hour for a ramp-down that is held up.
+        patience_s = 3900.0 if self.checks.emptying else 300.0
+        ended = await self._until(lambda: not world.daemon, patience_s)
         require(ended, "the daemon does not end", self._status)
         await self._until(lambda: not self.checks.pending, 60.0)
         self.checks.require_no_harm()

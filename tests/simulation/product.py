@@ -2,7 +2,6 @@
 
 import importlib.util
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 
 from cell._errors import CellError, InputError
@@ -84,7 +83,7 @@ class Served:
             coil, faults = await _service._take_over(self._guard, self._writes)
             daemon = Daemon(*self._parts, self._writes, self._clock, coil)
             self._machine, self._commands = daemon.machine, daemon.commands
-            services.insert(0, partial(_service._latch, self._machine, faults))
+            _service._latch(self._machine, faults)
         if self._parts[0].mqtt:
             services.append(_service.publisher(self._machine, self._broker).run)
         if self._terminated:
