@@ -77,6 +77,7 @@ async def test_a_station_with_no_stage_and_no_magnet_has_nothing_to_protect():
     await environment.park(cell.lift)
     assert (await cell.reach(None, 0), await cell.park_anyway(), cell.steps()) == (None, [], "")
     assert (environment.energised, environment.emptying, cell.supervising.done()) == (False,) * 3
+    assert environment.hindrance is None
     assert "has no magnet" in await outcome(environment.reset(1.0))
 
 
@@ -401,6 +402,7 @@ async def test_a_reset_may_settle_the_dispute_that_holds_up_a_ramp_down():
     cell = await started(Magnet("cold", 1.0, saved={"state": "unknown", "lead_a": 0.0}))
     cell.environment.empty_coil()
     await asyncio.sleep(3)
+    assert "disputed" in cell.environment.hindrance
     cell.supply.errors["ramp"] = InstrumentError("no")
     await cell.environment.reset(0.1)
     assert cell.environment.emptying
