@@ -15,7 +15,7 @@ _NO_RUN: Message = {
     **dict.fromkeys(("run", "eta_s", "lot", "wafer")),
     **dict.fromkeys(("done", "total", "outbox", "passed", "failed", "invalid", "queued"), 0),
     "schema": SCHEMA,
-    "waiting": "No daemon is running: its guard empties the coil, and leaves the stage as it is",
+    "waiting": "No daemon is running, so the stage stays as it is until `cell serve`",
     "waiting_code": "serve",
 }
 
