@@ -302,8 +302,8 @@ class StateMachine:
             or (environment.emptying and loop.time() < closed_at + _RAMP_DOWN_S)
         ):
             self._wake.clear()
+            self._empty_if_parking()  # before the wait, or a ramp-down would never be seen over
             await (self._secure() if self._must_secure else self._wait(_LOOK_S))
-            self._empty_if_parking()
         if self.state in OVER:
             await self._end()
         return self.recovery.unconfirmed + ["the magnet is not at zero"] * environment.emptying

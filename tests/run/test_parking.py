@@ -165,3 +165,16 @@ async def test_nothing_heats_after_a_thermal_trip_that_came_second_and_before_a_
             cell.machine.latch("over-temperature", "the stage was too hot")
         async with operator_of(twin, station, tmp_path / "cell.db") as cell:
             assert "nothing heats it after `over-temperature`" in "".join(await park(cell))
+
+
+@virtual
+async def test_a_daemon_that_is_parking_ends_though_its_coil_has_quenched():
+    station = station_from(magnet_station())
+    async with twin_of(station) as twin:
+        async with operator_of(twin, station) as cell:
+            await in_cold_and_field(cell)
+            await cell.ask("park")
+            await until(lambda: twin.bench.climate.magnet.lead_a > 1)
+            twin.inject("quench-unseen")
+            ending_from_s = twin.bench.clock.now()
+        assert twin.bench.clock.now() - ending_from_s < 60
