@@ -38,7 +38,8 @@ class Process:
         self._loop.call_soon(handler, context=self._context.copy())
 
     def stop(self):
-        self.set_aside = self.set_aside or []
+        if not self.dead:
+            self.set_aside = self.set_aside or []
 
     def go_on(self):
         calls, self.set_aside = self.set_aside or [], None
