@@ -8,7 +8,7 @@ import signal
 import socket
 import sqlite3
 import stat
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import pytest
@@ -84,7 +84,8 @@ def test_each_ending_signal_and_a_second_one_leave_the_safe_state(tmp_path):
             site.daemon.send_signal(number)
             site.daemon.send_signal(number)
             wait_until(lambda: is_safe(site))
-            os.kill(guard, signal.SIGCONT)
+            with suppress(ProcessLookupError):  # a daemon that ends well ends its guard
+                os.kill(guard, signal.SIGCONT)
             assert site.daemon.wait(60) == 0
         assert site.bench()["violations"] == []
         assert "Traceback" not in site.log()

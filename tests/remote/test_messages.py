@@ -83,7 +83,8 @@ def test_real_messages_fit_their_schema_which_names_each_key_and_allows_more(sen
     optional = {
         key for key in message if check.is_valid({k: message[k] for k in {*message} - {key}})
     }
-    assert optional <= {"die_bins"}, "only a key added since the first release may be absent"
+    added = {"die_bins", "fault_code", "waiting_code"}
+    assert optional <= added, "only a key added since the first release may be absent"
     assert not check.is_valid(message | {"schema": 2})
 
 
