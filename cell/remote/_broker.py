@@ -13,7 +13,7 @@ from aiomqtt import ProtocolVersion
 
 from cell._errors import InputError
 from cell._threads import in_thread
-from cell.remote._connection import ANSWER_S, Connection, RefusedError
+from cell.remote._connection import ANSWER_S, Connection, VersionError
 from cell.settings import Broker
 
 
@@ -41,7 +41,7 @@ class Dialler:
             async with Connection(opened, identifier=identifier, **login, **options) as connection:
                 yield connection
         except aiomqtt.MqttError as error:
-            if isinstance(error, RefusedError) and "protocol version" in str(error):
+            if isinstance(error, VersionError):
                 self._mqtt_5 = False
             raise ConnectionError(f"{self.address}: {error}") from error
 

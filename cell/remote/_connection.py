@@ -17,6 +17,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 KEEPALIVE_S = 10
 ANSWER_S = 8.0
 WINDOW = 20  # messages in flight: as many as Mosquitto allows by default
+_UNSUPPORTED_VERSION = 0x84
 _T = TypeVar("_T")
 
 
@@ -122,7 +123,8 @@ class Connection(aiomqtt.Client):
     ) -> None:
         self.resumed = flags.session_present
         if reason_code.is_failure:
-            self._fail(RefusedError(f"the broker refuses the connection: {reason_code}"))
+            kind = VersionError if reason_code.value == _UNSUPPORTED_VERSION else RefusedError
+            self._fail(kind(f"the broker refuses the connection: {reason_code}"))
         elif not self._connected.done():
             self._connected.set_result(None)
 
@@ -146,3 +148,7 @@ class Connection(aiomqtt.Client):
 
 class RefusedError(aiomqtt.MqttError):
     """The broker has said no."""
+
+
+class VersionError(RefusedError):
+    """The broker does not speak this version of MQTT."""

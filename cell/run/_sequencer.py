@@ -153,7 +153,7 @@ class Sequencer:
         cell, used, self.step = self._cell, self._retests(step), step
         if cell.strikes_at(self._run.id, step.number) >= STRIKES:
             reason = f"skipped: measuring it made the daemon fail {STRIKES} times"
-            self._record(self._invalid(step, Measurement(), reason), attempt, final=True)
+            self._record(self._invalid(step, Measurement(), "skipped", reason), attempt, final=True)
             cell.events.alarm("device-skipped", f"{step.device} of die {step.die} was {reason}")
             return True
         while True:
@@ -166,15 +166,17 @@ class Sequencer:
                 result, judgement = await self._attempt(step, taken)
             except InstrumentError as error:
                 trouble = "link"
-                result = self._invalid(step, taken, f"instrument trouble: {error}")
+                result = self._invalid(step, taken, trouble, f"instrument trouble: {error}")
             except _OwnError as error:
                 cell.strike(self._run.id, step.number)
-                self._record(self._invalid(step, taken, str(error)), attempt, final=False)
+                result = self._invalid(step, taken, "exception", str(error))
+                self._record(result, attempt, final=False)
                 cell.events.alarm("exception", f"{step.device} of die {step.die}: {error}")
                 return False
             else:
                 if disturbance := cell.environment.disturbance():
-                    trouble, result = "disturbed", self._invalid(step, taken, disturbance)
+                    trouble = "disturbed"
+                    result = self._invalid(step, taken, trouble, disturbance)
                 else:
                     trouble = self._retest(judgement, used)
             self._record(result, attempt, final=trouble is None)
@@ -269,9 +271,9 @@ class Sequencer:
         conditions = self._cell.environment.conditions
         return conditions.temperature_k, conditions.field_t
 
-    def _invalid(self, step: Step, taken: Measurement, reason: str) -> Result:
+    def _invalid(self, step: Step, taken: Measurement, code: str, reason: str) -> Result:
         around = self._builder.context(step, self._reading(), None)
-        doubt = Estimate(None, reason=reason)
+        doubt = Estimate(None, reason=reason, code=code)
         return self._builder.device_result(step, taken.curves, around, doubt)[0]
 
     def _record(self, result: Result, attempt: int, *, final: bool) -> None:
