@@ -46,7 +46,7 @@ class EventLog:
         )
         level = logging.WARNING if kind == "alarm" else logging.INFO
         _log.log(level, "%s", printable(f"{code}: {message}" + (f" (by {user})" if user else "")))
-        if kind == "alarm":
+        if kind == "alarm" or code == "recovered":  # or the status would leave an alarm standing
             self.alarms.append({"time": event.time, "code": code, "message": message})
         self._writes.submit(lambda writer: writer.add_event(event))
 

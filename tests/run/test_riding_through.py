@@ -54,6 +54,7 @@ async def test_w1_a_run_goes_on_by_itself_once_a_link_is_back(instrument):
         cell.twin.inject("alive", instrument)
         await assert_completed(cell, run)
         assert cell.events("daemon").count("recovered") == 1
+        assert (await cell.ask("status"))["alarms"][-1]["code"] == "recovered"
 
 
 @pytest.mark.parametrize("instrument", ["magnet", "thermostat"])
