@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support import ROOT, absent
+from harness import ROOT, absent
 
 settings.register_profile(
     "seeded",

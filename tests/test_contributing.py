@@ -14,10 +14,11 @@ from cell.extract import Estimate, extract, method, methods
 from cell.kinds._registry import kinds
 from firmware_bridge._catalogue import drivers
 from firmware_bridge.sim._twin import simulators
-from tests.support import ROOT, virtual
-from tests.support.daemon import virtual_cell
+from harness import ROOT
+from harness.daemon import virtual_cell
+from harness.stations import quick_station
+from tests.support import virtual
 from tests.support.probing import alone
-from tests.support.stations import quick_station
 from tests.support.transistors import GATE_A, current_a, device_a
 
 PAGE = (ROOT / "docs/contributing.md").read_text()

@@ -7,8 +7,8 @@ import sys
 import zipfile
 from functools import partial
 
-from tests.support import ROOT, cell
-from tests.support.processes import Site, wait_until
+from harness import ROOT, cell
+from harness.processes import Site, wait_until
 
 
 def test_the_demo_runs_from_the_wheel_and_leaves_a_usable_station(tmp_path):

@@ -8,9 +8,10 @@ import pytest
 
 from cell.plan import check_offline
 from cell.settings import parse_recipe
-from tests.support import ROOT, cell, virtual
-from tests.support.daemon import virtual_cell
-from tests.support.stations import quick_recipe, quick_station, station_from
+from harness import ROOT, cell
+from harness.daemon import virtual_cell
+from harness.stations import quick_recipe, quick_station, station_from
+from tests.support import virtual
 
 GENERATOR = runpy.run_path(str(ROOT / "docs" / "generate_commands.py"))
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

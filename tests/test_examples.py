@@ -8,8 +8,8 @@ import pytest
 
 from cell.cli._templates import render
 from firmware_bridge.sim import run_virtual
+from harness.daemon import virtual_cell
 from tests.support.chains import named, truth_of, values, within
-from tests.support.daemon import virtual_cell
 
 KT_Q = 0.025852
 either = pytest.mark.parametrize("kind", "np")

@@ -6,8 +6,8 @@ import shlex
 from contextlib import chdir
 
 from cell.cli._templates import free_port
+from harness import ROOT, cell
 from harness.processes import Site, wait_until
-from tests.support import ROOT, cell
 
 TUTORIAL = (ROOT / "docs/tutorial.md").read_text()
 # Each block, with the file that the sentence before it names.

@@ -14,9 +14,10 @@ from cell._errors import InputError
 from cell.plan import check_offline
 from cell.settings import parse_recipe
 from cell.twin import dry_run
-from tests.support import ROOT, cell, virtual
-from tests.support.daemon import operator_of, twin_of, until, virtual_cell
-from tests.support.stations import quick_recipe, quick_station, row, station_from, write_folder
+from harness import ROOT, cell
+from harness.daemon import operator_of, twin_of, until, virtual_cell
+from harness.stations import quick_recipe, quick_station, row, station_from, write_folder
+from tests.support import virtual
 
 STATION = quick_station(1)
 PMOS = """

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from cell.cli._entry import main
-from tests.support import CELL
+from harness import CELL
 from tests.support.transistors import GATE_A, UT, current_a, device_b
 
 GEOMETRY = ("--width", "1um", "--length", "40nm", "--vd", "10mV")

@@ -8,9 +8,9 @@ from cell.extract import Curve
 from cell.judge._stored import why_broken_off
 from cell.settings import parse_recipe
 from firmware_bridge.sim import run_virtual
+from harness.daemon import until, virtual_cell
+from harness.stations import quick_recipe, quick_station
 from tests.support.chains import command, json_lines, truth_of, within
-from tests.support.daemon import until, virtual_cell
-from tests.support.stations import quick_recipe, quick_station
 
 SPREAD = """
 [groups.spread]

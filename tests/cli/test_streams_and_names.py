@@ -5,8 +5,8 @@ import subprocess
 
 import pytest
 
-from tests.support import CELL, cell
-from tests.support.mqtt import write_backlog
+from harness import CELL, cell
+from harness.backlog import write_backlog
 
 ODD = os.fsdecode(b"l\xe4t")
 

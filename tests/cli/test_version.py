@@ -1,7 +1,7 @@
 import tomllib
 
 import cell as package
-from tests.support import ROOT, cell
+from harness import ROOT, cell
 
 
 def test_the_version_is_the_projects_and_needs_no_command_tree():

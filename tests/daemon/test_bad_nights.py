@@ -15,9 +15,9 @@ from contextlib import closing
 import pytest
 
 from cell.store import reading
-from tests.support import ROOT
-from tests.support.processes import Site, end, heed_signals, wait_until
-from tests.support.stations import quick_recipe, quick_station, write_folder
+from harness import ROOT
+from harness.processes import Site, end, heed_signals, wait_until
+from harness.stations import quick_recipe, quick_station, write_folder
 
 SLOW_SWEEP = quick_recipe(points=1001).replace('drain = "50 mV" }', 'drain = "50 mV", delay = 9 }')
 PATIENCE_S = 40.0

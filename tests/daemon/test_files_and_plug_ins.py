@@ -6,9 +6,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from cell._errors import UnavailableError
+from harness.processes import Site, wait_until
+from harness.stations import quick_recipe, quick_station, write_folder
 from tests.support.plug_ins import install, recipe_with
-from tests.support.processes import Site, wait_until
-from tests.support.stations import quick_recipe, quick_station, write_folder
 
 LAB = """
 import ctypes, os, re, resource

@@ -8,10 +8,10 @@ import pytest
 from cell.daemon._guard import GuardState, stand_guard, until_held_up
 from cell.instruments import Instruments
 from firmware_bridge._internal import Clock
+from harness.daemon import operator_of, twin_of, until
+from harness.stations import quick_recipe, quick_station, station_from
 from tests.support import virtual
-from tests.support.daemon import operator_of, twin_of, until
 from tests.support.fakes import Switches
-from tests.support.stations import quick_recipe, quick_station, station_from
 
 AT_3_T = quick_recipe(1, extra="[conditions]\ntemperatures = 300\nfields = 3")
 

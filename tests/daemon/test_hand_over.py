@@ -13,8 +13,8 @@ import pytest
 import cell
 from cell.daemon._locks import _address
 from cell.store import reading
-from tests.support.processes import Site, wait_until
-from tests.support.stations import in_field, magnet_station, write_folder
+from harness.processes import Site, wait_until
+from harness.stations import in_field, magnet_station, write_folder
 
 SLOW = in_field(0.3).replace("points = 16", "points = 1001").replace('mV" }', 'mV", delay = 9 }', 1)
 PATIENCE_S = 40.0

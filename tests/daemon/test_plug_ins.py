@@ -11,8 +11,8 @@ from cell import InputError
 from cell.daemon import _plug_ins
 from cell.daemon._plug_ins import PlugInError, isolated_plug_ins
 from cell.extract import Curve, Sample, find_method
+from harness.processes import wait_until
 from tests.support.plug_ins import install
-from tests.support.processes import wait_until
 
 LAB = '''
 import os, sys, time

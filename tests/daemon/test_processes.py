@@ -13,9 +13,9 @@ from pathlib import Path
 
 import pytest
 
+from harness.processes import Site, wait_until
+from harness.stations import quick_recipe, quick_station, write_folder
 from tests.support.plug_ins import install, recipe_with
-from tests.support.processes import Site, wait_until
-from tests.support.stations import quick_recipe, quick_station, write_folder
 
 SLOW_SWEEP = quick_recipe(points=1001).replace('drain = "50 mV" }', 'drain = "50 mV", delay = 9 }')
 HOT = '[conditions]\ntemperatures = "301 K"'

@@ -13,7 +13,7 @@ from cell.daemon._locks import database_lock, station_lock
 from cell.daemon._salvage import note_served, salvage
 from cell.instruments import Instruments
 from firmware_bridge._internal import Cables, Clock, Connection
-from tests.support.stations import quick_station, station_from
+from harness.stations import quick_station, station_from
 
 STATION = quick_station(1, climate=True, template="hotplate").partition("\n[simulation]")[0]
 ENTRIES = station_from(STATION).instruments

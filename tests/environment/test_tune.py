@@ -10,7 +10,7 @@ import pytest
 from cell._errors import UnavailableError
 from cell._socket import ask
 from cell.settings import Plate, load_station
-from tests.support import CELL, cell
+from harness import CELL, cell
 
 
 @pytest.fixture(scope="module")

@@ -9,9 +9,9 @@ from cell._errors import InputError
 from cell.extract import Curve, find_method
 from cell.formats import read_curves
 from cell.settings import parse_recipe
+from harness.stations import quick_recipe
 from tests.extract.test_any_curve import SPOILERS, check, healthy
 from tests.support.gain_devices import coverage, refusal, run, values
-from tests.support.stations import quick_recipe
 from tests.support.transistors import UT, device
 from tests.support.twin_samples import Part
 

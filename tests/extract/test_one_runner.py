@@ -9,9 +9,9 @@ from cell.extract import extract
 from cell.extract._methods import _switching
 from cell.settings import parse_recipe
 from firmware_bridge.sim import run_virtual
+from harness.daemon import virtual_cell
+from harness.stations import LAYOUTS, quick_station, row
 from tests.support.chains import json_lines, values, within
-from tests.support.daemon import virtual_cell
-from tests.support.stations import LAYOUTS, quick_station, row
 from tests.support.transistors import GATE_A, current_a, device_a
 
 THIRD = """

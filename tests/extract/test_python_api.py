@@ -7,7 +7,7 @@ import runpy
 import pytest
 
 from cell.extract import extract, methods
-from tests.support import ROOT, cell
+from harness import ROOT, cell
 from tests.support.transistors import GATE_A, current_a, device_a
 
 PAGE = (ROOT / "docs/python.md").read_text()

@@ -8,7 +8,8 @@ import pytest
 
 from firmware_bridge import InstrumentError
 from firmware_bridge.roles import Status
-from tests.support import ROOT, virtual
+from harness import ROOT
+from tests.support import virtual
 from tests.support.smu import (
     SOCKET,
     TRANSISTOR,

@@ -13,8 +13,8 @@ from cell._errors import InputError
 from cell.instruments import Instruments
 from firmware_bridge import InstrumentError, _catalogue
 from firmware_bridge._internal import Clock
-from tests.support import ROOT, cell
-from tests.support.stations import quick_recipe, quick_station, station_from, write_folder
+from harness import ROOT, cell
+from harness.stations import quick_recipe, quick_station, station_from, write_folder
 
 PAGE = (ROOT / "docs/instruments/README.md").read_text()
 EXAMPLE, PROJECT, ENTRY = re.findall(r"```(?:python|toml)\n(.*?)```", PAGE, re.S)

@@ -14,7 +14,8 @@ from firmware_bridge.links._trace_calls import repeat_calls
 from firmware_bridge.sim import BenchSpec, Lane, Twin, run_virtual
 from firmware_bridge.sim._compare import differences
 from firmware_bridge.sim._simulator import REPLY_FAULTS
-from tests.support import ROOT, virtual
+from harness import ROOT
+from tests.support import virtual
 from tests.support.probing import CV, WAFER, tamper
 from tests.support.smu import SOCKET, loopback, ramp
 

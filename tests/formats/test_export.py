@@ -11,8 +11,8 @@ import pytest
 
 from cell._errors import CellError
 from cell.formats import whole_file
+from harness.stations import quick_recipe, quick_station
 from tests.support.chains import command
-from tests.support.stations import quick_recipe, quick_station
 from tests.support.stdf import of, stdf
 from tests.support.stored import measure, parameter, query, result, store
 

@@ -2,9 +2,9 @@
 
 import pytest
 
+from harness.daemon import until, virtual_cell
+from harness.stations import quick_recipe, quick_station
 from tests.support import virtual
-from tests.support.daemon import until, virtual_cell
-from tests.support.stations import quick_recipe, quick_station
 
 DRIFT = (
     quick_recipe(2)

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import pytest
 
+from harness.daemon import virtual_cell
+from harness.stations import LAYOUTS, quick_station, row
 from tests.support import virtual
 from tests.support.chains import command
-from tests.support.daemon import virtual_cell
-from tests.support.stations import LAYOUTS, quick_station, row
 from tests.support.stored import parameter, result, store
 
 DIES = 8

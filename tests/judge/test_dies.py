@@ -16,7 +16,7 @@ from cell.judge._dies import (
 from cell.plan import Plan
 from cell.settings import parse_recipe
 from cell.store import Selection, reading
-from tests.support.stations import quick_recipe
+from harness.stations import quick_recipe
 from tests.support.stored import parameter, result, store
 
 DIE = (0, 0)

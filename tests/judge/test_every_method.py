@@ -5,8 +5,8 @@ import pytest
 from cell.extract import find_method, methods
 from cell.kinds._registry import kinds
 from firmware_bridge.sim import run_virtual
+from harness.daemon import virtual_cell
 from tests.support.chains import json_lines, with_quick_climate
-from tests.support.daemon import virtual_cell
 from tests.support.every_method import (
     ARRAY_M,
     AT_REST,

@@ -14,10 +14,10 @@ from cell.judge._groups import statistics as summed_up
 from cell.plan import Plan
 from cell.settings import parse_recipe
 from firmware_bridge.sim import run_virtual
+from harness.daemon import operator_of, twin_of, until, virtual_cell
+from harness.stations import LAYOUTS, quick_recipe, quick_station, row, station_from
 from tests.support import virtual
 from tests.support.chains import named, truth_of, values, with_quick_climate, within
-from tests.support.daemon import operator_of, twin_of, until, virtual_cell
-from tests.support.stations import LAYOUTS, quick_recipe, quick_station, row, station_from
 
 MORE = {
     f"n_{nm}": f"""

@@ -15,9 +15,9 @@ from cell.report import _figures
 from cell.screen import _panels
 from cell.screen._feeds import Picture
 from firmware_bridge.sim import run_virtual
+from harness.daemon import until, virtual_cell
+from harness.stations import quick_recipe, quick_station
 from tests.support.chains import command
-from tests.support.daemon import until, virtual_cell
-from tests.support.stations import quick_recipe, quick_station
 from tests.support.stdf import of, stdf
 
 DIES = 3

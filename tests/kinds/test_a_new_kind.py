@@ -15,9 +15,9 @@ from cell.run._view import _longest_sweep
 from cell.settings import parse_recipe
 from cell.twin import dry_run
 from firmware_bridge.roles import Status, Trace
+from harness.daemon import virtual_cell
+from harness.stations import quick_station, station_from
 from tests.support import virtual
-from tests.support.daemon import virtual_cell
-from tests.support.stations import quick_station, station_from
 
 KIND = """
 from cell._units import Amperes, Volts

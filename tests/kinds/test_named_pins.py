@@ -7,9 +7,9 @@ import pytest
 from cell._errors import InputError
 from cell.plan import check_offline
 from cell.settings import parse_recipe
+from harness.daemon import virtual_cell
+from harness.stations import quick_recipe, quick_station, station_from
 from tests.support import virtual
-from tests.support.daemon import virtual_cell
-from tests.support.stations import quick_recipe, quick_station, station_from
 
 STATION, RECIPE = quick_station(1), quick_recipe(1)
 NUMBERED = re.sub(r"(?m)^(gate|drain|source|body) = (?=\{.*channel = (\d))", r"smu\2 = ", STATION)

@@ -6,10 +6,10 @@ import pytest
 
 from cell.judge._evaluate import DeviceContext, evaluate
 from cell.settings import parse_recipe
+from harness.daemon import operator_of, twin_of, until, virtual_cell
+from harness.stations import station_from
 from harness.wafers import ihp_files, replayed, run, swept, template
 from tests.support import virtual
-from tests.support.daemon import operator_of, twin_of, until, virtual_cell
-from tests.support.stations import station_from
 
 STATION, RECIPE = template(dies=4)
 FULL = {"linear", "saturation", "cgc"}

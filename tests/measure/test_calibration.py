@@ -9,8 +9,8 @@ from typer.testing import CliRunner
 from cell._errors import InputError
 from cell.cli._entry import command_tree
 from firmware_bridge.sim import run_virtual
+from harness.daemon import virtual_cell
 from harness.wafers import run, template
-from tests.support.daemon import virtual_cell
 
 STATION, RECIPE = template(dies=1)
 

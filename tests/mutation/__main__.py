@@ -13,9 +13,9 @@ from pathlib import Path
 
 import pytest
 
+from harness import ROOT
 from tests.mutation.mutants import functions_in, mutants_of, named_mutant, watch
 from tests.mutation.scope import AREAS, NAMED
-from tests.support import ROOT
 
 _EQUIVALENT = Path(__file__).with_name("equivalent.toml")
 _LAST_RUN = ROOT / ".mutation_cache" / "killers.json"

@@ -9,7 +9,7 @@ from collections import Counter
 from dataclasses import dataclass
 from types import CodeType
 
-from tests.support import ROOT
+from harness import ROOT
 
 _MOVED = {ast.Lt: ast.LtE, ast.LtE: ast.Lt, ast.Gt: ast.GtE, ast.GtE: ast.Gt}
 _ANALOGUE = re.compile(

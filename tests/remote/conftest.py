@@ -6,8 +6,8 @@ import threading
 import pytest
 
 from cell.remote import _outage, _publisher
+from harness.processes import Mosquitto
 from tests.support.mqtt import soon
-from tests.support.processes import Mosquitto
 
 
 @pytest.fixture

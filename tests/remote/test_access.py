@@ -11,6 +11,8 @@ from cell.cli._commands._subscribe import dialler_for
 from cell.remote import Dialler
 from cell.screen import BrokerFeed
 from cell.settings import Broker
+from harness.backlog import mosquitto_sub
+from harness.stations import quick_recipe, quick_station, station_from
 from tests.support.mqtt import (
     ShippedMosquitto,
     bare_publisher,
@@ -18,10 +20,8 @@ from tests.support.mqtt import (
     dialler,
     live_cell,
     mosquitto_pub,
-    mosquitto_sub,
     soon,
 )
-from tests.support.stations import quick_recipe, quick_station, station_from
 
 pytestmark = pytest.mark.usefixtures("eager")
 

@@ -12,17 +12,10 @@ from cell._errors import InputError
 from cell.daemon._collection import collection
 from cell.remote import Collector
 from cell.store import Selection, reading
-from tests.support.mqtt import (
-    ShippedMosquitto,
-    beside,
-    dialler,
-    live_cell,
-    made_up,
-    mosquitto_pub,
-    soon,
-)
-from tests.support.processes import Site, wait_until
-from tests.support.stations import quick_recipe, quick_station
+from harness.backlog import made_up
+from harness.processes import Site, wait_until
+from harness.stations import quick_recipe, quick_station
+from tests.support.mqtt import ShippedMosquitto, beside, dialler, live_cell, mosquitto_pub, soon
 
 pytestmark = pytest.mark.usefixtures("eager")
 

@@ -17,7 +17,7 @@ from cell._locate import daemon_socket
 from cell._socket import ask
 from cell.daemon._salvage import note_served
 from cell.remote import control_socket
-from tests.support.stations import quick_station, station_from
+from harness.stations import quick_station, station_from
 
 
 @pytest.fixture

@@ -18,9 +18,10 @@ from cell.run import _view
 from cell.run._view import _longest_sweep
 from cell.twin._dry_run import daemon_on, running
 from firmware_bridge.sim import run_virtual
-from tests.support import ROOT, virtual
-from tests.support.daemon import Operator, operator_of, twin_of, until, virtual_cell
-from tests.support.stations import quick_recipe, quick_station, station_from
+from harness import ROOT
+from harness.daemon import Operator, operator_of, twin_of, until, virtual_cell
+from harness.stations import quick_recipe, quick_station, station_from
+from tests.support import virtual
 
 SCHEMAS = ROOT / "config" / "schemas"
 FAULTY = 'seed = 1\ndefect_rate = "40 %"'

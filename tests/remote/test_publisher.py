@@ -14,19 +14,12 @@ import pytest
 from cell.cli._demo import _broker as amqtt_broker
 from cell.remote import _connection, _publisher
 from cell.store import reading
+from harness.backlog import mosquitto_sub, write_backlog
+from harness.daemon import until
+from harness.processes import Site, wait_until
+from harness.stations import quick_recipe, quick_station, write_folder
 from tests.support import free_port, virtual
-from tests.support.daemon import until
-from tests.support.mqtt import (
-    bare_publisher,
-    dialler,
-    live_cell,
-    mosquitto_pub,
-    mosquitto_sub,
-    soon,
-    write_backlog,
-)
-from tests.support.processes import Site, wait_until
-from tests.support.stations import quick_recipe, quick_station, write_folder
+from tests.support.mqtt import bare_publisher, dialler, live_cell, mosquitto_pub, soon
 
 
 def stored(cell):

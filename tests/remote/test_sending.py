@@ -11,10 +11,11 @@ import pytest
 
 from cell.remote import Publisher
 from cell.store import WriteQueue, Writer, open_for_writing
+from harness.backlog import made_up
+from harness.daemon import until
 from tests.support import virtual
-from tests.support.daemon import until
 from tests.support.fakes import now
-from tests.support.mqtt import beside, made_up
+from tests.support.mqtt import beside
 
 
 class Broker:

@@ -9,15 +9,15 @@ from cell._errors import InputError, UnavailableError
 from cell.daemon._crash import crash_note
 from cell.store import Selection
 from cell.twin._dry_run import daemon_on
-from tests.support import virtual
-from tests.support.daemon import operator_of, twin_of, until, virtual_cell
-from tests.support.stations import (
+from harness.daemon import operator_of, twin_of, until, virtual_cell
+from harness.stations import (
     in_field,
     magnet_station,
     quick_recipe,
     quick_station,
     station_from,
 )
+from tests.support import virtual
 
 ONE_DIE = quick_recipe(1)
 

@@ -9,9 +9,9 @@ from pydantic import ValidationError
 from cell.extract._methods import _threshold
 from cell.run import _machine, make_safe_alone
 from firmware_bridge._internal import drivers
+from harness.daemon import until, virtual_cell
+from harness.stations import quick_recipe, quick_station, station_from
 from tests.support import virtual
-from tests.support.daemon import until, virtual_cell
-from tests.support.stations import quick_recipe, quick_station, station_from
 
 
 async def mid_sweep(cell):

@@ -8,8 +8,8 @@ import time
 import pytest
 
 import cell
-from tests.support.processes import Site, wait_until
-from tests.support.stations import (
+from harness.processes import Site, wait_until
+from harness.stations import (
     in_field,
     magnet_station,
     quick_recipe,

@@ -5,9 +5,9 @@ import asyncio
 import pytest
 
 from cell._errors import InputError, UnavailableError
+from harness.daemon import until, virtual_cell
+from harness.stations import quick_recipe, quick_station
 from tests.support import virtual
-from tests.support.daemon import until, virtual_cell
-from tests.support.stations import quick_recipe, quick_station
 
 
 def measuring(cell):

@@ -5,9 +5,9 @@ import re
 
 import pytest
 
+from harness.daemon import operator_of, twin_of, until, virtual_cell
+from harness.stations import magnet_station, quick_recipe, quick_station, station_from
 from tests.support import virtual
-from tests.support.daemon import operator_of, twin_of, until, virtual_cell
-from tests.support.stations import magnet_station, quick_recipe, quick_station, station_from
 
 COLD = '[conditions]\ntemperatures = "290 K"\nfields = "0.3 T"\n'
 RECIPE = quick_recipe(1, extra=COLD)

@@ -10,9 +10,9 @@ from cell._errors import CellError, InputError, UnavailableError
 from cell.judge import _builder
 from cell.measure import Fixture
 from firmware_bridge.sim._simulator import REPLY_FAULTS
+from harness.daemon import operator_of, twin_of, until, virtual_cell
+from harness.stations import quick_recipe, quick_station, station_from
 from tests.support import virtual
-from tests.support.daemon import operator_of, twin_of, until, virtual_cell
-from tests.support.stations import quick_recipe, quick_station, station_from
 
 IN_FIELD = '[conditions]\ntemperatures = "195 K"\nfields = "1 T"'
 

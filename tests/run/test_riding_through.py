@@ -10,15 +10,15 @@ from cell._errors import CellError
 from cell.run import _sequencer
 from cell.twin._dry_run import daemon_on
 from firmware_bridge import InstrumentError
-from tests.support import virtual
-from tests.support.daemon import operator_of, twin_of, until, virtual_cell
-from tests.support.stations import (
+from harness.daemon import operator_of, twin_of, until, virtual_cell
+from harness.stations import (
     in_field,
     magnet_station,
     quick_recipe,
     quick_station,
     station_from,
 )
+from tests.support import virtual
 
 
 async def biased(cell):

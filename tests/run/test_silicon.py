@@ -4,9 +4,9 @@ import json
 
 import pytest
 
+from harness.daemon import virtual_cell
+from harness.stations import quick_station
 from tests.support import virtual
-from tests.support.daemon import virtual_cell
-from tests.support.stations import quick_station
 
 TESTS = """
 [tests]

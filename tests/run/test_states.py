@@ -8,9 +8,9 @@ import pytest
 from cell._errors import Reason, UnavailableError
 from cell.run._states import TRANSITIONS, State
 from cell.store import Selection
+from harness.daemon import until, virtual_cell
+from harness.stations import quick_recipe, quick_station
 from tests.support import virtual
-from tests.support.daemon import until, virtual_cell
-from tests.support.stations import quick_recipe, quick_station
 
 RECIPE = quick_recipe(1, points=8)
 COMMANDS = ("start", "resume", "pause", "stop", "abort", "park", "reset", "correct")

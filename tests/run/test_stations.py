@@ -6,9 +6,9 @@ import pytest
 
 from cell.cli._templates import render
 from cell.twin import dry_run
+from harness.daemon import until, virtual_cell
+from harness.stations import LAYOUTS, quick_recipe, quick_station, row, station_from
 from tests.support import virtual
-from tests.support.daemon import until, virtual_cell
-from tests.support.stations import LAYOUTS, quick_recipe, quick_station, row, station_from
 
 DIES = 4
 DEFECTS = 'defect_rate = "50 %"'

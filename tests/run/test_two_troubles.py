@@ -8,15 +8,15 @@ from dataclasses import replace
 import pytest
 
 from cell.twin._dry_run import daemon_on, running
-from tests.support import virtual
-from tests.support.daemon import Operator, operator_of, twin_of, until, virtual_cell
-from tests.support.stations import (
+from harness.daemon import Operator, operator_of, twin_of, until, virtual_cell
+from harness.stations import (
     in_field,
     magnet_station,
     quick_recipe,
     quick_station,
     station_from,
 )
+from tests.support import virtual
 
 
 @contextmanager

@@ -10,10 +10,10 @@ import pytest
 from cell.screen import BrokerFeed, FleetWatch, LocalWatch, _feeds, _panels
 from cell.screen._feeds import Picture
 from cell.screen._plot import plot
-from tests.support import cell as command
+from harness import cell as command
+from harness.processes import Mosquitto
+from harness.stations import quick_recipe, quick_station
 from tests.support.mqtt import dialler, live_cell, mosquitto_pub, soon
-from tests.support.processes import Mosquitto
-from tests.support.stations import quick_recipe, quick_station
 
 FAULTY = 'seed = 1\ndefect_rate = "40 %"'
 

@@ -7,9 +7,10 @@ from cell._locate import read_text
 from cell.plan import check_offline
 from cell.settings import load_station, parse_recipe
 from firmware_bridge.sim import run_virtual
-from tests.support import cell, virtual
-from tests.support.daemon import virtual_cell
-from tests.support.stations import quick_recipe, quick_station, station_from, write_folder
+from harness import cell
+from harness.daemon import virtual_cell
+from harness.stations import quick_recipe, quick_station, station_from, write_folder
+from tests.support import virtual
 
 STATION = quick_station(climate=True)
 RECIPE = quick_recipe(leff=True)

@@ -12,13 +12,13 @@ from cell.measure import Fixture
 from cell.store import Writer
 from cell.store._rows import dump
 from firmware_bridge import Link
+from harness import ROOT
 from tests.simulation import troubles
 from tests.simulation.exemptions import EXEMPTIONS
 from tests.simulation.loop import DEFAULT_WORKERS, Process, run_night
 from tests.simulation.night import simulate, yardstick
 from tests.simulation.stations import Setup
 from tests.simulation.world import BrokenError
-from tests.support import ROOT
 
 SEEDS = 160
 

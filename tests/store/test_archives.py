@@ -10,7 +10,7 @@ import pytest
 
 from cell._errors import InputError
 from cell.store import Selection, Writer, back_up, open_for_writing, reading
-from tests.support.mqtt import made_up, write_backlog
+from harness.backlog import made_up, write_backlog
 
 NAME = os.fsdecode(b"lot 7?mode=rw#%41 \xe4.db")
 

@@ -10,9 +10,9 @@ import pytest
 from cell._errors import InputError
 from cell.store import Selection, Writer, _schema, back_up, open_for_writing, reading
 from cell.store._archive import open_for_reading
+from harness.daemon import until, virtual_cell
+from harness.stations import quick_recipe, quick_station
 from tests.support import virtual
-from tests.support.daemon import until, virtual_cell
-from tests.support.stations import quick_recipe, quick_station
 
 
 @pytest.fixture

@@ -13,10 +13,11 @@ import pytest
 
 from cell.model import Run, RunState
 from cell.store import Selection, WriteQueue, Writer, back_up, open_for_writing, reading
+from harness.backlog import made_up, write_backlog
+from harness.daemon import until, virtual_cell
+from harness.stations import quick_recipe, quick_station
 from tests.support import virtual
-from tests.support.daemon import until, virtual_cell
-from tests.support.mqtt import beside, made_up, write_backlog
-from tests.support.stations import quick_recipe, quick_station
+from tests.support.mqtt import beside
 
 RUN = Run(id="run-1", cell="cell-1", lot="L1", wafer="01", state=RunState.RUNNING)
 

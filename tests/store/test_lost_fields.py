@@ -5,8 +5,8 @@ from contextlib import closing
 import pytest
 
 from cell.store import Selection, Writer, open_for_writing, reading
+from harness.stations import quick_recipe
 from tests.support.chains import command
-from tests.support.stations import quick_recipe
 from tests.support.stored import result, store
 
 FLAG = "the field may have been lost"

@@ -15,9 +15,10 @@ from cell.model import Event, Run, RunState
 from cell.remote._publisher import BATCH
 from cell.store import Writer, open_for_writing
 from cell.store._schema import FORMAT_VERSION, migrate
+from harness.backlog import TIME, made_up
+from harness.daemon import until
 from tests.support import virtual
-from tests.support.daemon import until
-from tests.support.mqtt import TIME, bare_publisher, made_up
+from tests.support.mqtt import bare_publisher
 
 EVENT = Event(
     id="e1", cell="cell-1", time=TIME, run=None, kind="alarm", code="x", user=None, message="x"

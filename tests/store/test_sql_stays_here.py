@@ -3,7 +3,7 @@
 import ast
 import re
 
-from tests.support import ROOT
+from harness import ROOT
 
 SQL = re.compile(r"\b(SELECT .* FROM|(INSERT|REPLACE) INTO|DELETE FROM|UPDATE \w+ SET|PRAGMA) ")
 CALLS = {"execute", "executemany", "executescript", "conn"}

@@ -7,9 +7,9 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from cell.store import Writer, open_for_writing
+from harness.daemon import virtual_cell
+from harness.stations import quick_station
 from tests.support import virtual
-from tests.support.daemon import virtual_cell
-from tests.support.stations import quick_station
 
 YEAR_S = 365 * 86_400
 START = datetime(2026, 1, 1, tzinfo=UTC)

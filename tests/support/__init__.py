@@ -4,9 +4,6 @@ import functools
 import socket
 
 from firmware_bridge.sim import run_virtual
-from harness import CELL, ROOT, absent, cell, program
-
-__all__ = ["CELL", "ROOT", "absent", "cell", "free_port", "program", "virtual"]
 
 
 def virtual(test):

@@ -5,7 +5,7 @@ import subprocess
 import numpy as np
 
 from cell.extract import Curve, Sample
-from tests.support import program
+from harness import program
 
 WIDTH_M = 10e-6
 FREQUENCY_HZ = 1e6

@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass, field
 
 from cell.extract import find_method
-from tests.support.stations import quick_station
+from harness.stations import quick_station
 
 TESTS = {
     "linear": {

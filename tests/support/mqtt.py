@@ -18,14 +18,11 @@ from cell.twin._bench import bench_spec
 from cell.twin._dry_run import daemon_on, running
 from firmware_bridge._internal import Clock, task_group
 from firmware_bridge.sim import Twin
-from harness.backlog import TIME as TIME
-from harness.backlog import made_up as made_up
-from harness.backlog import mosquitto_sub as mosquitto_sub
-from harness.backlog import write_backlog as write_backlog
-from tests.support import ROOT, program
-from tests.support.daemon import Operator
-from tests.support.processes import Mosquitto
-from tests.support.stations import quick_station, station_from
+from harness import ROOT, program
+from harness.backlog import made_up
+from harness.daemon import Operator
+from harness.processes import Mosquitto
+from harness.stations import quick_station, station_from
 
 
 async def soon(condition, timeout_s=90.0):

@@ -2,8 +2,8 @@
 
 import os
 
-from tests.support import ROOT
-from tests.support.stations import quick_recipe
+from harness import ROOT
+from harness.stations import quick_recipe
 
 
 def install(folder, source, *names):

@@ -7,7 +7,7 @@ from dataclasses import replace
 from cell.model import Parameter, Result, Run, RunState
 from cell.store import Selection, Writer, open_for_writing, reading
 from firmware_bridge.sim import run_virtual
-from tests.support.daemon import virtual_cell
+from harness.daemon import virtual_cell
 
 BINS = {"pass": 1, "fail": 2, "invalid": 9}
 

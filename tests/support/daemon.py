@@ -1,1 +1,0 @@
-from harness.daemon import *  # noqa: F403

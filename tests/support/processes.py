@@ -1,1 +1,0 @@
-from harness.processes import *  # noqa: F403

@@ -1,1 +1,0 @@
-from harness.stations import *  # noqa: F403
