@@ -110,10 +110,13 @@ class Ami430(ScpiDriver, MagnetDriver):
     async def _rate_unit_s(self) -> int:
         return 60 if await self._value("RAMP:RATE:UNITS?") == 1 else 1
 
+    async def _store_lead_rate(self, rate_a_per_s: float) -> None:
+        await self._configure("PS:PSRR", rate_a_per_s)
+
     async def _start(self, target_a: float, rate_a_per_s: float, *, leads_only: bool) -> None:
         rate = self.round_rate(rate_a_per_s, 6)
         if leads_only:
-            await self._configure("PS:PSRR", rate)
+            await self._store_lead_rate(rate)
         await self._configure("CURR:TARG", target_a)
         await self.command("RAMP")
         # Some networks lose a request, and a lost one queues no error.

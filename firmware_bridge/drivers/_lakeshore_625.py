@@ -128,6 +128,9 @@ class LakeShore625(LakeShore, MagnetDriver):
             if index >= len(stored) or not same_row(row, stored[index]):
                 await self.set((f"RSEGS {index + 1}", row))
 
+    async def _store_lead_rate(self, rate_a_per_s: float) -> None:
+        await self.set(("RATEP", [1, rate_a_per_s]))
+
     async def _start(self, target_a: float, rate_a_per_s: float, *, leads_only: bool) -> None:
         rate = self.round_rate(rate_a_per_s, 4)
         await self.set(("RATEP", [1, rate]) if leads_only else ("RATE", [rate]))

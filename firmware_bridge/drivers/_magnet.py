@@ -9,6 +9,7 @@ from typing import ClassVar
 from firmware_bridge._errors import InstrumentError
 from firmware_bridge.drivers._driver import Driver
 from firmware_bridge.drivers._rate_table import (
+    RESOLUTION_A_PER_S,
     Table,
     crossed,
     fitted,
@@ -23,6 +24,7 @@ from firmware_bridge.roles import Activity, MagnetLimits, MagnetReading
 _MATCH_A, _LEFT_A = 0.2, 0.1
 _POLL_S = 0.2
 _AGREEMENT = 0.01
+_STANDBY_SHARE = 0.83
 _EDGE_SHARE = 0.02  # of the full current: a ramp may start or end this far past a band's edge
 _CONSTANT_STEP_T_PER_A = 1e-4
 
@@ -47,6 +49,16 @@ def highest_current_a(limits: MagnetLimits, reading: MagnetReading) -> float:
     return max(limits.current_a, abs(reading.lead_a), abs(reading.stored_a or 0.0))
 
 
+def _standby_rate(limits: MagnetLimits) -> float:
+    """The rate for a cold switch that a supply holds while the switch is warm.
+
+    The supply changes to that rate as soon as its switch heater fails, seconds before the switch
+    closes, so it must be one that the coil bears. The odd figure tells a later host who stored it.
+    """
+    slowest = min((rate for _, rate in limits.rates), default=limits.rate_a_per_s)
+    return math.floor(_STANDBY_SHARE * slowest * 1e4) / 1e4
+
+
 def _lock(reading: MagnetReading) -> str | None:
     if reading.quenched:
         return "quenched"
@@ -56,6 +68,10 @@ def _lock(reading: MagnetReading) -> str | None:
 
 def _same(one: Table, other: Table) -> bool:
     return len(one) == len(other) and all(map(same_row, one, other))
+
+
+def _is_rate(stored: float | None, rate_a_per_s: float) -> bool:
+    return same_row((0.0, stored or 0.0), (0.0, rate_a_per_s))
 
 
 class MagnetDriver(Driver, ABC):
@@ -70,6 +86,7 @@ class MagnetDriver(Driver, ABC):
     _limits: MagnetLimits | None = None
     _slowed: tuple[Allowed, Allowed] | None = None
     """The stored rates as this driver left them for its last ramp, and as they were before."""
+    _lead_rate_to_restore: float | None = None
     _heated_at_a: float | None = None
     """Where the leads were as this driver heated the switch, until it ramps them away."""
 
@@ -84,6 +101,10 @@ class MagnetDriver(Driver, ABC):
 
     async def _store_segments(self, table: Table, stored: Table) -> None:
         """Write the rows that differ. Only a supply that reports segments needs this."""
+        raise NotImplementedError
+
+    async def _store_lead_rate(self, rate_a_per_s: float) -> None:
+        """Only a supply that reports a rate for a cold switch needs this."""
         raise NotImplementedError
 
     @abstractmethod
@@ -147,6 +168,8 @@ class MagnetDriver(Driver, ABC):
         else:
             rate = min(rate, allowed.rate_a_per_s)
             slowest = min(rate, allowed.voltage_v / limits.inductance_h)
+            if reading.heater_on:
+                await self._stand_by(limits, found, allowed)
             if table := allowed.segments:
                 rows = crossed(table, reading.lead_a, target_a, limits.current_a * _EDGE_SHARE)
                 slowest = min(slowest, *(table[row][1] for row in rows))
@@ -162,6 +185,15 @@ class MagnetDriver(Driver, ABC):
             raise self.refusal(f"did not ramp: it is {lock}")
         return slowest
 
+    async def _stand_by(self, limits: MagnetLimits, found: Allowed, allowed: Allowed) -> None:
+        """Only a stored rate that the station's own is within is lowered, so none ever rises."""
+        standby, own = _standby_rate(limits), min(limits.lead_rate_a_per_s, found.step_a_per_s)
+        stored = allowed.lead_rate_a_per_s or found.lead_rate_a_per_s or 0.0
+        if 0 < standby < own <= stored + RESOLUTION_A_PER_S:
+            self._lead_rate_to_restore = min(own, stored)
+            if not _is_rate(found.lead_rate_a_per_s, standby):
+                await self._store_lead_rate(standby)
+
     async def _apply(
         self, limits: MagnetLimits, reading: MagnetReading, conflicts: Conflicts
     ) -> tuple[Allowed, Allowed]:
@@ -176,10 +208,12 @@ class MagnetDriver(Driver, ABC):
         lead_rate, segments = found.lead_rate_a_per_s, found.segments
         if self._slowed:
             left, before = self._slowed
-            if _same([(0, lead_rate or 0)], [(0, left.lead_rate_a_per_s or 0)]):
+            if _is_rate(lead_rate, left.lead_rate_a_per_s or 0.0):
                 lead_rate = before.lead_rate_a_per_s
             if _same(segments, left.segments):
                 segments = before.segments
+        if lead_rate and _is_rate(found.lead_rate_a_per_s, _standby_rate(limits)):
+            lead_rate = min(limits.lead_rate_a_per_s, found.step_a_per_s)
         if lead_rate and limits.has_switch and not is_a_bands_rate(lead_rate, limits):
             setting = "rate with the switch cold"
             # No ramp goes faster than the step, so the cell itself may have stored that.
@@ -213,6 +247,9 @@ class MagnetDriver(Driver, ABC):
                 f"will not heat the switch with {reading.lead_a:g} A in the leads and {stored} "
                 "in the coil"
             )
+        if not (on or obstacle) and self._lead_rate_to_restore:
+            await self._store_lead_rate(self.round_rate(self._lead_rate_to_restore, 4))
+            self._lead_rate_to_restore = None
         self._heated_at_a = reading.lead_a if on else None
         await self._switch(on)
         problem = f"the switch heater did not go {'on' if on else 'off'}"

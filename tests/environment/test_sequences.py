@@ -5,6 +5,7 @@ import asyncio
 import pytest
 
 from cell._errors import UnavailableError
+from firmware_bridge.sim import CoilSpec
 from tests.environment.test_bad_nights import (
     RATED,
     SUPPLIES,
@@ -156,3 +157,42 @@ async def test_a_power_cut_of_host_and_supply_disputes_a_field_behind_a_warm_swi
         )
         if not sound:
             await host.environment.reset(host.climate.field_t)
+
+
+FAST_LEADS = {"switch": SLOW_SWITCH["switch"] | {"lead_rate": "5 A/s"}}
+SMALL_COIL = {"inductance": "1 H"}  # its voltage limit does not hold the current back
+
+
+async def driving(host):
+    await persistent(host, 0.5)
+    host.begin(None, 2.0)
+    await host.until(lambda: host.twin.state()["field_t"] > 0.8)
+
+
+@pytest.mark.parametrize("model", SUPPLIES[:4])
+@virtual
+async def test_a_switch_heater_that_fails_in_mid_ramp_brings_no_lead_rate_to_the_coil(model):
+    settings = MAGNET | RATED | FAST_LEADS | SMALL_COIL
+    coil = CoilSpec(has_switch=True, inductance_h=1.0)
+    async with hosted(None, settings, models={"magnet": model}, coil=coil) as host:
+        await driving(host)
+        await host.kill()
+        host.twin.inject("switch-heater")
+        await asyncio.sleep(5)
+        assert host.violations == []
+
+
+@pytest.mark.parametrize("killed", [False, True])
+@pytest.mark.parametrize("model", ["ami-430", "lakeshore-625"])
+@virtual
+async def test_the_lead_rate_is_back_after_a_ramp_also_if_the_host_died_in_it(model, killed):
+    async with hosted(None, MAGNET | RATED | SLOW_SWITCH, models={"magnet": model}) as host:
+        await driving(host)
+        assert host.climate.magnet.lead_rate_a_per_s < 0.4 / 60 / 0.125
+        if killed:
+            await host.boot()
+        else:
+            await host.abort()
+        await host.reach(None, 0.0)
+        assert (host.faults, host.violations) == ([], [])
+        assert host.climate.magnet.lead_rate_a_per_s == pytest.approx(0.5)

@@ -44,6 +44,7 @@ def soak(seeds, jobs):
             counts.update(counted)
             if kind:
                 failed[kind][seed] = detail
+                print(f"seed {seed} failed: {kind}", flush=True)
             if done % 500 == 0:
                 print(f"{done} seeds, {sum(map(len, failed.values()))} failed", flush=True)
     for kind, found in sorted(failed.items(), key=lambda item: -len(item[1])):
