@@ -8,11 +8,17 @@ HOST_NEEDS_S = 70.0
 MOVE_THE_LEADS = ("clamp", "run-down", "panel-zero", ("power-cycle", "magnet"))
 _LIFTING_S = 15.0
 _TELLING_S = 5.0
+_ONE_EXCHANGE_S = 0.1
 
 
 def supply_left_the_coil(night, harm):
     """The leads moved by themselves, or by a person's hand, under a switch that was warming."""
     return "switch opened on mismatched" in harm and night.within(10.0, *MOVE_THE_LEADS)
+
+
+def pressed_as_it_heated(night, harm):
+    """The leads left between the host's last reading of them and its command to heat."""
+    return "heated on mismatched" in harm and night.within(_ONE_EXCHANGE_S, *MOVE_THE_LEADS)
 
 
 def unseen_loss(night, harm):
@@ -47,6 +53,7 @@ def heated_at_field(night, harm):
 
 EXEMPTIONS = (
     supply_left_the_coil,
+    pressed_as_it_heated,
     unseen_loss,
     no_time_to_empty,
     probes_out_of_reach,

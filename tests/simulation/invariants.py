@@ -155,6 +155,8 @@ class Checks:
         """A new trouble gives the host its time anew."""
         self._unsafe_s.clear()
         self._chance_s = 0.0
+        if self._night.magnet:
+            self._note_leads(self._night.magnet)  # they may be empty by the next look
 
     # The magnet
 
