@@ -18,8 +18,7 @@ import numpy as np
 from benchmarks._row import Row
 from cell.extract import Curve, Estimate, Sample, find_method
 from cell.judge import ResultBuilder
-from cell.judge._evaluate import DeviceContext
-from cell.judge._verdict import judge_parameter
+from cell.judge._verdict import judge, judge_parameter
 from cell.model import Run, RunState
 from cell.plan import Plan
 from cell.settings import parse_recipe
@@ -122,8 +121,18 @@ async def _ours(path):
                 name: judge_parameter(Estimate(value), units[name], "job", 101, limits[name])
                 for name, value in values.items()
             }
-            step, around = plan.step(number), DeviceContext()
-            result, _ = books.judged_result(step, {"both": curves}, around, parameters, None)
+            step = plan.step(number)
+            conditions = ("temperature_k", "field_t", "target_k", "target_t")
+            result = books._result(
+                judge(parameters, limits, recipe.bins),
+                scope="device",
+                die=step.die,
+                device=step.device,
+                step=step.number,
+                parameters=parameters,
+                curves={"both": curves},
+                **dict.fromkeys(conditions),
+            )
             with writer.transaction():
                 writer.add_result(replace(result, time=clock.timestamp()))
             stamps.append(time.perf_counter())
